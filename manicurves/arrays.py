@@ -1,0 +1,56 @@
+"""Array types and small operations on stacks of vectors and matrices."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+
+EPSILON = float(np.finfo(float).eps)
+# Work arrays of about this many numbers stay in cache, which keeps large problems linear in time.
+CHUNK_NUMBERS = 100_000
+
+
+def chunks(count: int, numbers_each: int) -> list[slice]:
+    """Cut range(count) into slices of a size that suits the cache."""
+    step = max(1, CHUNK_NUMBERS // max(1, numbers_each))
+    return [slice(start, start + step) for start in range(0, max(1, count), step)]
+
+
+def join(parts: Sequence[Array]) -> Array:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def in_chunks(function: Callable[..., Array], numbers_each: int, *arrays: Array) -> Array:
+    """Apply a row-wise function to the arrays a chunk at a time."""
+    parts = chunks(len(arrays[0]), numbers_each)
+    return join([function(*(array[part] for array in arrays)) for part in parts])
+
+
+def apply(matrices: Array, vectors: Array) -> Array:
+    return np.einsum("...ij,...j->...i", matrices, vectors)
+
+
+def dot(left: Array, right: Array) -> Array:
+    return np.einsum("...i,...i->...", left, right)
+
+
+def norm(vectors: Array) -> Array:
+    return np.sqrt(dot(vectors, vectors))
+
+
+def flatten(stack: Array) -> Array:
+    """Reshape (n, ...) to (n, size), for n = 0 too."""
+    return stack.reshape(len(stack), int(np.prod(stack.shape[1:])))
+
+
+def symmetric(matrices: Array) -> Array:
+    return (matrices + matrices.mT) / 2
+
+
+def frozen(array: Array) -> Array:
+    copy = np.array(array)
+    copy.flags.writeable = False
+    return copy

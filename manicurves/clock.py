@@ -1,0 +1,107 @@
+"""Times as users have them, and the elapsed time that the solver works in."""
+
+import datetime
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from manicurves import inputs
+from manicurves.arrays import EPSILON, Array
+from manicurves.errors import InputError
+
+_SECOND = np.timedelta64(1, "s")
+_KINDS = {"M": "dates", "m": "time differences", "i": "numbers", "f": "numbers"}
+
+
+def read_times(name: str, times: Any) -> Array:
+    """Give float64, int64, datetime64 or timedelta64 of any shape, losing no digit."""
+    if getattr(getattr(times, "dtype", None), "tz", None) is not None:
+        times = np.asarray(times, dtype="datetime64[ns]")
+    try:
+        array = np.asarray(times)
+        if array.dtype.kind == "O":
+            array = np.array([_plain(time) for time in array.flat]).reshape(array.shape)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must be numbers or dates: {error}") from None
+    if array.dtype.kind not in "Mmiuf":
+        raise InputError(f"{name} must be numbers or dates, got {array.dtype}")
+    if array.dtype.kind == "M" and np.datetime_data(array.dtype)[0] in "YM":
+        array = array.astype("datetime64[D]")
+    array = array.astype({"i": np.int64, "u": np.int64, "f": float}.get(array.dtype.kind, array.dtype))
+    inputs.refuse_rows(name, ~np.isfinite(array.ravel()), "is NaN or infinite")
+    return array
+
+
+def _plain(time: Any) -> Any:
+    if hasattr(time, "to_numpy"):  # pandas keeps nanoseconds, which datetime would drop
+        return time.to_numpy()
+    if isinstance(time, datetime.datetime) and time.tzinfo is not None:
+        time = time.astimezone(datetime.UTC).replace(tzinfo=None)
+    if isinstance(time, datetime.date):
+        return np.datetime64(time)
+    return np.timedelta64(time) if isinstance(time, datetime.timedelta) else time
+
+
+def read_sequence(name: str, times: Any) -> Array:
+    array = read_times(name, times)
+    if array.ndim != 1:
+        raise InputError(f"{name} must be one-dimensional, got shape {array.shape}")
+    return array
+
+
+@dataclass(frozen=True)
+class Clock:
+    """Measures from `start`, in the times' own unit, or in seconds for dates."""
+
+    start: Any
+    end: Any
+
+    @property
+    def dated(self) -> bool:
+        return self.start.dtype.kind in "Mm"
+
+    @property
+    def duration(self) -> float:
+        return float(self._since_start(np.asarray(self.end)))
+
+    def _since_start(self, times: Array) -> Array:
+        # Subtract before converting: a float64 cannot hold nanoseconds since 1970.
+        difference = times - self.start
+        return np.asarray(difference / _SECOND if self.dated else difference, dtype=float)
+
+    def elapsed(self, name: str, times: Array) -> Array:
+        """Convert times, which must lie between start and end up to round-off."""
+        expected, got = _KINDS[self.start.dtype.kind], _KINDS[times.dtype.kind]
+        if expected != got and times.size:
+            raise InputError(f"{name} must be {expected}, like the problem's times, got {got}")
+        elapsed = self._since_start(times) if times.size else np.empty(times.shape)
+        slack = 1e-12 * self.duration
+        if times.dtype.kind == "f":
+            slack += 4 * EPSILON * max(abs(float(self.start)), abs(float(self.end)))
+        outside = ((elapsed < -slack) | (elapsed > self.duration + slack)).ravel()
+        if outside.any():
+            row = int(np.argmax(outside))
+            label = f"{name}[{row}]" if times.ndim else name
+            raise InputError(
+                f"{label} = {times.flat[row]} is outside the curve's times [{self.start}, {self.end}]"
+            )
+        return np.clip(elapsed, 0.0, self.duration)
+
+    def times(self, elapsed: Array) -> Array:
+        """Convert back, to the user's kind of time."""
+        if self.dated:
+            # Nanoseconds overflow outside the years 1678 to 2262.
+            since_1970 = np.array([self.start, self.end]) - np.zeros((), self.start.dtype)
+            unit, ticks = ("ns", 1e9) if np.abs(since_1970 / _SECOND).max() < 4e9 else ("us", 1e6)
+            times = self.start + np.rint(elapsed * ticks).astype(f"timedelta64[{unit}]")
+        elif self.start.dtype.kind == "i" and max(abs(self.start), abs(self.end)) > 2**53:
+            times = self.start + np.rint(elapsed).astype(np.int64)
+        else:
+            times = self.start + elapsed
+        return np.where(elapsed >= self.duration, self.end, np.minimum(times, self.end))
+
+    @property
+    def offset(self) -> float:
+        """What a user's function of time sees at the start: dates count seconds from there."""
+        return 0.0 if self.dated else float(self.start)

@@ -1,0 +1,1 @@
+"""Meshes, objectives as stencils of logs, and their banded derivatives."""

@@ -1,0 +1,118 @@
+"""Symmetric band matrices, stored (n, bandwidth + 1) with entry (i, j), i ≥ j, at [j, i − j].
+
+The transpose of that array is LAPACK's lower band storage.
+"""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import scipy.sparse
+from scipy.linalg import blas, lapack
+
+from manicurves.arrays import Array
+from manicurves.discrete.windows import Squares
+
+
+def cholesky(band: Array) -> Array | None:
+    root, failed = lapack.dpbtrf(band.T, lower=1)
+    return None if failed else root.T
+
+
+def multiply(band: Array, vector: Array) -> Array:
+    return blas.dsbmv(band.shape[1] - 1, 1.0, band.T, vector, lower=1)
+
+
+def substitute(root: Array, vector: Array, transposed: bool = False) -> Array:
+    """L⁻¹v or L⁻ᵀv, for a lower triangular band L."""
+    return blas.dtbsv(root.shape[1] - 1, root.T, vector, lower=1, trans=int(transposed))
+
+
+def solve_definite(root: Array, columns: Array) -> Array:
+    return lapack.dpbtrs(root.T, columns, lower=1)[0]
+
+
+def solve_indefinite(band: Array, columns: Array) -> Array:
+    size, width = len(band), band.shape[1] - 1
+    general = np.zeros((size + width, 3 * width + 1))
+    general[:size, 2 * width :] = band
+    offsets = np.arange(width + 1)
+    general[np.arange(size)[:, None] + offsets, 2 * width - offsets] = band
+    solution, failed = lapack.dgbsv(width, width, general[:size].T, columns, overwrite_ab=1)[2:]
+    return solution * np.nan if failed else solution
+
+
+def condition(band: Array, root: Array) -> float:
+    """Estimate the condition number at unit diagonal, by one step of inverse iteration."""
+    scales = np.sqrt(band[:, 0])
+    probe = 1.0 + np.sin(np.arange(len(band)) ** 2.0)
+    image = scales * solve_definite(root, scales * probe)
+    return float(image @ image / (image @ probe))
+
+
+def count_negative(band: Array) -> int:
+    """The number of negative eigenvalues, by Sylvester's law on a block LDLᵀ factorisation."""
+    size, width = len(band), band.shape[1] - 1
+    step, count = max(width, 16), 0
+    scales = np.append(1 / np.sqrt(np.abs(band[:, 0]) + 1e-300), np.zeros(width))
+    offsets, update = np.arange(width + 1), np.zeros((width, width))
+    for start in range(0, size, step):
+        columns = np.arange(min(step, size - start))[:, None]
+        n = len(columns)
+        dense = np.zeros((n + width, n + width))
+        entries = band[start : start + n] * scales[start + columns] * scales[start + columns + offsets]
+        dense[columns + offsets, columns] = entries
+        dense[:width, :width] -= update
+        values, vectors = np.linalg.eigh(dense[:n, :n])
+        count += int((values < 0).sum())
+        coupling = dense[n:, :n] @ vectors
+        update = (coupling / values) @ coupling.T
+    return count
+
+
+def sparse_rows(squares: Sequence[Squares], size: int) -> scipy.sparse.csr_array:
+    """The matrix J with JᵀJ the sum of the squares."""
+
+    def pieces() -> Iterator[scipy.sparse.csr_array]:
+        for window, rows, weights in squares:
+            for part in window.parts():
+                groups, kept = np.nonzero(weights[part] > 0)
+                entries = rows[part][groups, kept] * np.sqrt(weights[part][groups, kept])[:, None]
+                columns = window.unknowns[part][groups]
+                entries[columns == size] = 0.0
+                starts = np.arange(len(entries) + 1, dtype=np.int32) * np.int32(entries.shape[1])
+                columns = np.minimum(columns, size - 1).astype(np.int32)
+                piece = scipy.sparse.csr_array(
+                    (entries.ravel(), columns.ravel(), starts), (len(entries), size)
+                )
+                piece.eliminate_zeros()
+                piece.sum_duplicates()
+                yield piece
+
+    return scipy.sparse.vstack(list(pieces()), format="csr")
+
+
+def root_by_qr(rows: scipy.sparse.csr_array, width: int) -> Array:
+    """The Cholesky factor of JᵀJ without forming it, which would square the condition number."""
+    size, step = rows.shape[1], max(width, 24)
+    filled = np.flatnonzero(np.diff(rows.indptr))
+    order = filled[np.argsort(rows.indices[rows.indptr[filled]], kind="stable")]
+    root, carried = np.zeros((size + step, width + 1)), np.zeros((width, width))
+    diagonal, offsets = np.arange(step)[:, None], np.arange(width + 1)
+    panels = np.searchsorted(rows.indices[rows.indptr[order]], np.arange(0, size + step, step))
+    for first in range(0, len(panels) - 1, 256):
+        bounds = panels[first : first + 257]
+        counts = np.diff(bounds)
+        block = rows[order[bounds[0] : bounds[-1]]].tocoo()
+        owners = np.repeat(np.arange(len(counts)), counts)[block.row]
+        dense = np.zeros((len(counts), step + width, width + max(step, counts.max())))
+        dense[
+            owners, block.col - (first + owners) * step, width + block.row - (bounds - bounds[0])[owners]
+        ] = block.data
+        for panel in dense:  # transposed, as LAPACK wants it
+            panel[:width, :width] = carried
+            lapack.dgeqrf(panel.T, overwrite_a=1)
+            carried = np.tril(panel[step:, step : step + width])
+        root[first * step : (first + len(counts)) * step] = dense[:, diagonal + offsets, diagonal].reshape(
+            -1, width + 1
+        )
+    return root[:size]

@@ -1,0 +1,147 @@
+"""Squared geodesic distances with two derivatives, and the misfit built on them."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from manicurves.arrays import Array, apply, chunks, dot, flatten, in_chunks
+from manicurves.discrete.fields import Field, Gauged, Logs, Stencilled
+from manicurves.discrete.jet import Jet
+from manicurves.discrete.mesh import lobatto
+from manicurves.discrete.terms import Evaluation, Term
+from manicurves.discrete.windows import Expansion, Squares, Window
+from manicurves.geometry.base import Geometry
+from manicurves.geometry.differences import local_hessians
+
+# The degree that resolves a geodesic of up to each separation to about 1e-11.
+_SEPARATIONS, _DEGREES = (3e-3, 0.03, 0.1, 0.4, 1.0, 2.0), (2, 3, 4, 6, 10, 16, 24)
+
+
+class Distances(NamedTuple):
+    """d²(node, target), and derivatives along the node."""
+
+    squares: Array
+    gradients: Array
+    hessians: Callable[[], Array]
+
+
+def distances(geometry: Geometry, nodes: Array, targets: Array) -> Distances:
+    logs = in_chunks(geometry.log, geometry.node_size, nodes, targets)
+    if not geometry.exact:
+        return _by_geodesics(geometry, nodes, targets, logs)
+
+    def hessians() -> Array:
+        known = geometry.distance_hessians(nodes, logs)
+        if known is not None:
+            return 2 * known
+        return local_hessians(
+            lambda moved: geometry.norm(moved, geometry.log(moved, targets)) ** 2,
+            geometry.slide,
+            nodes,
+            geometry.scales(nodes),
+        )
+
+    lowered = logs
+    if geometry.charted:
+        coframes = geometry.coframe(nodes)
+        lowered = apply(coframes.mT, apply(coframes, logs))
+    return Distances(dot(logs, lowered), -2 * lowered, hessians)
+
+
+def _by_geodesics(geometry: Geometry, nodes: Array, targets: Array, logs: Array) -> Distances:
+    count, dim = logs.shape
+    ends = np.stack([nodes, geometry.exp(nodes, logs)], axis=1)
+    degrees = np.take(_DEGREES, np.searchsorted(_SEPARATIONS, Logs(geometry, ends).separations))
+    squares, gradients, hessians = np.empty(count), np.empty((count, dim)), np.empty((count, dim, dim))
+    for degree in np.unique(degrees):
+        alike = np.flatnonzero(degrees == degree)
+        for rows in (alike[part] for part in chunks(len(alike), ((degree + 1) * dim) ** 2)):
+            starts = [np.repeat(array[rows], degree + 1, axis=0) for array in (nodes, targets, logs)]
+            paths = geometry.path(*starts, np.tile(lobatto(degree).nodes, len(rows)))  # type: ignore[call-arg]
+            squares[rows], gradients[rows], hessians[rows] = _straighten(geometry, paths, int(degree))
+    return Distances(squares, gradients, lambda: hessians)
+
+
+def _straighten(geometry: Geometry, nodes: Array, degree: int) -> tuple[Array, Array, Array]:
+    """Minimise the energies of one-element paths by Newton's method. The least energy is d²."""
+    dim, count = geometry.dim, len(nodes) // (degree + 1)
+    inner, start = slice(dim, -dim), slice(dim)
+    steps, largest = np.zeros((count, degree + 1, dim)), np.full(count, np.inf)
+    scales = geometry.scales(nodes).reshape(steps.shape)
+    for iteration in range(80):
+        energies, gradients, positive, rest = _energies(geometry, nodes.reshape(count, degree + 1, -1))
+        # Gauss–Newton until close, since the full Hessian may be indefinite farther away.
+        close = (largest < 0.02) | (iteration == 0 and degree <= 4)
+        hessians = positive + close[:, None, None] * rest
+        sides = np.concatenate([gradients[:, inner, None], hessians[:, inner, start]], axis=2)
+        solved = np.linalg.solve(hessians[:, inner, inner], sides)
+        steps[:, 1:-1] = -solved[:, :, 0].reshape(count, -1, dim)
+        largest = flatten(np.abs(steps) / scales).max(axis=1)
+        done = close & (largest < 1e-7)
+        if (done | np.isnan(largest)).all():
+            break
+        damped = steps / np.maximum(1.0, largest / 0.3)[:, None, None]
+        nodes = geometry.slide(nodes, damped.reshape(-1, dim))
+    reduced = hessians[:, start, inner] @ solved
+    energies = np.where(done, energies - dot(gradients[:, inner], solved[:, :, 0]) / 2, np.nan)
+    return energies, gradients[:, start] - reduced[:, :, 0], hessians[:, start, start] - reduced[:, :, 1:]
+
+
+def _energies(geometry: Geometry, groups: Array) -> tuple[Array, Array, Array, Array]:
+    """Each path's energy, its gradient, and the two parts of its Hessian."""
+    rule, logs = lobatto(groups.shape[1] - 1), Logs(geometry, groups)
+    stencil = np.broadcast_to(rule.derivative, (len(groups), *rule.derivative.shape))
+    window = Window(np.empty((0, 0), dtype=int), 0)
+    field: Field = Stencilled(window, stencil, logs.sums(stencil), cache(lambda: logs.jacobians(stencil)[0]))
+    field = Gauged(field, logs.gauge) if logs.gauge else field
+    covectors, expansion = 2 * rule.weights[:, None] * field.values, Expansion()
+    field.bend(covectors, expansion)
+    positive = field.squares(np.broadcast_to(2 * rule.weights, groups.shape[:2]))[0].blocks(slice(None))
+    rest = logs.curvature(expansion.pulls) + expansion.blocks.get(window, 0.0)
+    covectors = flatten(covectors)
+    return dot(covectors, flatten(field.values)) / 2, apply(field.rows().mT, covectors), positive, rest
+
+
+class MisfitTerm(Term):
+    """Σ weights · d²(x(events), targets)."""
+
+    order = 0
+
+    def __init__(self, events: Array, targets: Array, weights: Array, duration: float) -> None:
+        self.events, self.targets, self.weights = events, targets, weights
+        self._density = float(weights.sum()) / duration
+
+    def evaluate(self, jet: Jet) -> Evaluation:
+        return _Misfit(self, jet)
+
+    def stiffness(self, span: float) -> float:
+        return self._density * span
+
+
+class _Misfit(Evaluation):
+    def __init__(self, term: MisfitTerm, jet: Jet) -> None:
+        self._weights, self._jet, mesh = term.weights, jet, jet.grid.mesh
+        rows = mesh.nearest_breaks(term.events) * mesh.degree
+        self._nodes, self._window = jet.nodes[rows], jet.grid.window(rows[:, None])
+        self._distances = distances(jet.geometry, self._nodes, term.targets)
+        self.value = float(term.weights @ self._distances.squares)
+
+    def size(self) -> float:
+        # Residuals carry the points' round-off, 1e-16, so 1e-7 of a length is the least to resolve.
+        geometry = self._jet.geometry
+        magnitude = geometry.norm(self._nodes[:1], self._jet.scales[:1])[0]
+        return max(self.value, float(self._weights.sum() * (1e-7 * magnitude) ** 2))
+
+    def gradient(self) -> Array:
+        return self._window.scatter(self._weights[:, None] * self._distances.gradients)
+
+    def expand(self, weight: float, expansion: Expansion) -> None:
+        geometry, weights = self._jet.geometry, weight * self._weights[:, None]
+        coframes = geometry.coframe(self._nodes)
+        expansion.squares.append(
+            Squares(self._window, coframes, np.repeat(2 * weights, geometry.dim, axis=1))
+        )
+        rest = self._distances.hessians() - 2 * coframes.mT @ coframes
+        expansion.add_blocks(self._window, weights[:, :, None] * rest)

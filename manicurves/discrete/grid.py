@@ -1,0 +1,147 @@
+"""A problem's conditions laid on a mesh: its unknowns, and its stencils."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from manicurves.arrays import Array
+from manicurves.discrete.mesh import Mesh, lobatto
+from manicurves.discrete.windows import Window
+from manicurves.geometry.base import Geometry
+
+
+@dataclass(frozen=True, eq=False)
+class Conditions:
+    """What every admissible curve meets. Times are elapsed times."""
+
+    geometry: Geometry
+    pin_times: Array
+    pins: Array  # nodes
+    velocity_times: Array
+    velocities: Array  # coordinates at the pins of those times
+    closed: bool
+    order: int  # of the highest derivative in any objective
+    natural: bool  # acceleration vanishes at a free end, as it does where only its norm counts
+    wide: bool  # some objective ties each element to both its neighbours
+
+
+class Joints(NamedTuple):
+    """Nodes where the element `before` meets the element `after`."""
+
+    before: Array
+    after: Array
+    shares: Array  # of the node's quadrature weight, that belong to `before`
+
+
+class Grid:
+    def __init__(self, conditions: Conditions, mesh: Mesh) -> None:
+        self.conditions, self.mesh, self.geometry = conditions, mesh, conditions.geometry
+        self.pinned = mesh.nearest_breaks(conditions.pin_times) * mesh.degree
+        self._given = mesh.nearest_breaks(conditions.velocity_times)
+        self.unknowns, self.size = self._numbered()
+        self.elements = self.window(mesh.elements)
+
+    def _numbered(self) -> tuple[Array, int]:
+        count, dim = self.mesh.n_nodes, self.geometry.dim
+        order = np.arange(count)
+        if self.conditions.closed:  # Folding the loop flat keeps the Hessian banded.
+            order = np.column_stack([order[:-1], order[-2::-1]]).ravel()[: count - 1]
+        free = np.ones(count, dtype=bool)
+        free[self.pinned] = False
+        order = order[free[order]]
+        size = len(order) * dim
+        unknowns = np.full((count, dim), size)
+        unknowns[order] = np.arange(size).reshape(-1, dim)
+        if self.conditions.closed:
+            unknowns[-1] = unknowns[0]
+        return unknowns, size
+
+    def window(self, nodes: Array) -> Window:
+        return Window(self.unknowns[nodes].reshape(len(nodes), nodes.shape[1] * self.geometry.dim), self.size)
+
+    def steps(self, vector: Array) -> Array:
+        """Spread a vector of unknowns over all nodes, (N, d)."""
+        return np.append(vector, 0.0)[self.unknowns]
+
+    def _joints(self, breaks: Array) -> Joints:
+        before, widths = (breaks - 1) % self.mesh.n_elements, self.mesh.widths
+        return Joints(before, breaks, widths[before] / (widths[before] + widths[breaks]))
+
+    @cached_property
+    def joints(self) -> Joints:
+        return self._joints(np.arange(0 if self.conditions.closed else 1, self.mesh.n_elements))
+
+    @cached_property
+    def smooth_joints(self) -> Joints:
+        """Where acceleration is continuous. A given velocity lets it jump."""
+        smooth = np.full(self.mesh.n_elements + 1, self.conditions.order > 1)
+        smooth[self._given] = False
+        return self._joints(self.joints.after[smooth[self.joints.after]])
+
+    @cached_property
+    def across(self) -> Window:
+        """Both elements at each smooth joint."""
+        before, after, _ = self.smooth_joints
+        return self.window(np.hstack([self.mesh.elements[before], self.mesh.elements[after]]))
+
+    @cached_property
+    def neighbourhoods(self) -> Window:
+        """Each element between its two neighbours."""
+        own = self.mesh.elements
+        previous, following = own.copy(), own.copy()
+        previous[self.joints.after], following[self.joints.before] = (
+            own[self.joints.before],
+            own[self.joints.after],
+        )
+        return self.window(np.hstack([previous, own, following]))
+
+    @cached_property
+    def bandwidth(self) -> int:
+        widest = self.neighbourhoods if self.conditions.wide else self.across
+        return max(widest.bandwidth(), self.elements.bandwidth())
+
+    @cached_property
+    def first_stencil(self) -> Array:
+        """Velocity at node i of an element is Σⱼ stencilᵢⱼ log(xᵢ → xⱼ)."""
+        return lobatto(self.mesh.degree).derivative / self.mesh.widths[:, None, None]
+
+    @cached_property
+    def second_stencil(self) -> Array:
+        """Likewise for acceleration.
+
+        At an element's end, the jump from its own velocity to the neighbour's, or to the given one,
+        counts as an impulse spread over the node's weight. Each side holds its own half of the jump.
+        """
+        first, weights = self.first_stencil, self.mesh.weights
+        stencil = first @ first
+        if self.conditions.order > 1:
+            tied = np.ones(self.mesh.n_elements + 1, dtype=bool)
+            tied[[0, -1]] = self.conditions.closed
+            tied[self._given] = True
+            stencil[:, 0] += (tied[:-1] / weights[:, 0])[:, None] * first[:, 0]
+            stencil[:, -1] -= (tied[1:] / weights[:, -1])[:, None] * first[:, -1]
+            if self.conditions.natural:
+                stencil[0, 0] *= tied[0]
+                stencil[-1, -1] *= tied[-1]
+        return stencil
+
+    @cached_property
+    def impulses(self) -> Array | float:
+        """The given velocities' halves of those jumps, (E, q, d)."""
+        if not len(self._given):
+            return 0.0
+        given = np.zeros((self.mesh.n_elements + 1, self.geometry.dim))
+        given[self._given] = self.conditions.velocities
+        impulses = np.zeros((*self.mesh.weights.shape, self.geometry.dim))
+        impulses[:, 0], impulses[:, -1] = -given[:-1], given[1:]
+        return impulses / self.mesh.weights[:, :, None]
+
+    def pin(self, nodes: Array) -> Array:
+        """Put nodes that nearly meet the conditions exactly on them."""
+        nodes = np.array(nodes)
+        nodes[self.pinned] = self.conditions.pins
+        if self.conditions.closed:
+            nodes[-1] = nodes[0]
+        return self.geometry.align(nodes)

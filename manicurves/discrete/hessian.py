@@ -1,0 +1,144 @@
+"""The Hessian of a weighted sum of objectives: H = G + S, with G the Gauss–Newton part.
+
+Both kinds below offer a lower triangular band L, with LLᵀ equal to H where that is known to be
+positive definite and to G otherwise. In the *whitened* coordinates y = Lᵀs the Hessian is close to
+the identity, whatever the mesh and the units.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from functools import cached_property
+
+import numpy as np
+from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh, minres
+
+from manicurves.arrays import Array
+from manicurves.discrete import banded
+from manicurves.discrete.grid import Grid
+from manicurves.discrete.windows import Expansion, Squares
+
+# Whitened eigenvalues this near zero belong to a symmetry, and are not counted as negative.
+NULL = 1e-4
+_WORST_CONDITION = 1e12
+
+
+class Hessian(ABC):
+    root: Array
+    definite = False  # known to be, at no further cost
+
+    def whiten(self, covector: Array) -> Array:
+        return banded.substitute(self.root, covector)
+
+    def unwhiten(self, vector: Array) -> Array:
+        return banded.substitute(self.root, vector, transposed=True)
+
+    @abstractmethod
+    def whitened_product(self, vector: Array) -> Array: ...
+
+    @abstractmethod
+    def solve(self, columns: Array) -> Array:
+        """H⁻¹ times the columns."""
+
+    @abstractmethod
+    def index(self, shift: float = NULL) -> int:
+        """How many whitened eigenvalues lie below −shift."""
+
+
+class Banded(Hessian):
+    def __init__(self, band: Array, factor: Array | None, positive: Callable[[], Array]) -> None:
+        self._band, self._factor, self._assemble_positive = band, factor, positive
+        if factor is not None:
+            self.root, self.definite = factor, True
+
+    @cached_property
+    def positive(self) -> Array:
+        return self._assemble_positive()
+
+    def whitened_product(self, vector: Array) -> Array:
+        if self._factor is not None:
+            return vector
+        return self.whiten(banded.multiply(self._band, self.unwhiten(vector)))
+
+    def solve(self, columns: Array) -> Array:
+        if self._factor is not None:
+            return banded.solve_definite(self._factor, columns)
+        # The shift keeps steps along a symmetry finite.
+        return banded.solve_indefinite(self._band + 1e-8 * self.positive, columns)
+
+    def index(self, shift: float = NULL) -> int:
+        if self._factor is not None and shift >= 0:
+            return 0
+        return banded.count_negative(self._band + shift * self.positive)
+
+
+class Stiff(Hessian):
+    """For heavy smoothing and very uneven meshes, where adding up G would round its soft modes away."""
+
+    def __init__(self, grid: Grid, squares: list[Squares], rest: Array) -> None:
+        self._rest = rest
+        self.root = banded.root_by_qr(banded.sparse_rows(squares, grid.size), grid.bandwidth)
+
+    def whitened_product(self, vector: Array) -> Array:
+        return vector + self.whiten(banded.multiply(self._rest, self.unwhiten(vector)))
+
+    def solve(self, columns: Array) -> Array:
+        operator = LinearOperator((len(columns),) * 2, self.whitened_product, dtype=float)
+        solutions = []
+        for column in map(self.whiten, columns.T):
+            size = np.linalg.norm(column) or 1.0
+            solutions.append(
+                self.unwhiten(size * minres(operator, column / size, rtol=1e-10, maxiter=200)[0])
+            )
+        return np.column_stack(solutions)
+
+    def index(self, shift: float = NULL) -> int:
+        count, size = 1, len(self.root)
+        while True:
+            values = lowest_modes(self.whitened_product, size, count)[0]
+            if values[-1] >= -shift or count >= size:
+                return int((values < -shift).sum())
+            count *= 4
+
+
+def lowest_modes(product: Callable[[Array], Array], size: int, count: int) -> tuple[Array, Array]:
+    """The least eigenvalues of an operator near the identity, ascending, with their vectors."""
+    if size <= 2 * count + 20:
+        values, vectors = np.linalg.eigh(np.array([product(axis) for axis in np.eye(size)]))
+        return values[:count], vectors[:, :count]
+    start = np.random.default_rng(0).standard_normal(size)
+    operator = LinearOperator((size, size), product, dtype=float)
+    try:  # The tolerance is relative, so the signs are right, and a cluster near 1 costs little.
+        return eigsh(operator, count, which="SA", v0=start, tol=0.02, ncv=2 * count + 8, maxiter=300)
+    except ArpackNoConvergence:
+        return eigsh(operator, count, which="SA", v0=start, tol=0.3, ncv=2 * count + 20)
+
+
+def _assemble(grid: Grid, squares: list[Squares], blocks: dict) -> Array:
+    band = np.zeros((grid.size + 1, grid.bandwidth + 1))
+    for window in dict.fromkeys([*blocks, *(square.window for square in squares)]):
+        for part in window.parts():
+            pieces = [square.blocks(part) for square in squares if square.window is window]
+            pieces += [blocks[window][part]] if window in blocks else []
+            window.add_to_band(band, part, sum(pieces[1:], pieces[0]))
+    return band[:-1]
+
+
+def _sound_factor(band: Array) -> Array | None:
+    root = banded.cholesky(band)
+    return root if root is not None and banded.condition(band, root) < _WORST_CONDITION else None
+
+
+def factorise(grid: Grid, expansion: Expansion, ballast: Callable[[], Squares]) -> Hessian | None:
+    """None if the derivatives are not finite. `ballast` is a slight mass that keeps G definite."""
+    squares, blocks = expansion.squares, expansion.blocks
+    band = _assemble(grid, squares, blocks)
+    if not np.isfinite(band).all():
+        return None
+    hessian = Banded(band, _sound_factor(band), lambda: _assemble(grid, squares, {}))
+    if not hasattr(hessian, "root"):
+        root = _sound_factor(hessian.positive)
+        if root is None:
+            del band, hessian
+            return Stiff(grid, [*squares, ballast()], _assemble(grid, [], blocks))
+        hessian.root = root
+    return hessian

@@ -1,0 +1,81 @@
+"""The nodes of a discrete curve, and its time derivatives there."""
+
+from functools import cache, cached_property
+
+import numpy as np
+
+from manicurves.arrays import Array, dot
+from manicurves.discrete.fields import Field, Gauged, Joined, Logs, Stencilled
+from manicurves.discrete.grid import Grid
+from manicurves.discrete.jerk import JerkField
+from manicurves.geometry.base import Gauge
+
+
+class Jet:
+    """`sums` stands in for the two stencils' sums where they are known better than the nodes tell."""
+
+    def __init__(self, grid: Grid, nodes: Array, sums: tuple[Array, Array] | None = None) -> None:
+        self.grid, self.nodes, self.geometry = grid, nodes, grid.geometry
+        self.logs = logs = Logs(grid.geometry, nodes[grid.mesh.elements])
+        first, second = grid.first_stencil, grid.second_stencil
+        sums = sums or (logs.sums(first), logs.sums(second) + grid.impulses)
+        self._jacobians = jacobians = cache(lambda: logs.jacobians(first, second))
+        self.velocity = Stencilled(grid.elements, first, sums[0], lambda: jacobians()[0])
+        self.one_sided = Stencilled(grid.elements, second, sums[1], lambda: jacobians()[1])
+        self._fields: dict[tuple[int, bool], Field] = {}
+
+    def forget(self) -> None:
+        self._jacobians.cache_clear()
+        self._fields = {}
+
+    def derivative(self, order: int, metric: bool = True) -> Field:
+        """In orthonormal coordinates, or else in the space's own."""
+        if (order, metric) not in self._fields:
+            field: Field = self.velocity if order == 1 else self.one_sided
+            if order == 3:
+                field = JerkField(self.grid, self.logs, field)
+            gauge = self.logs.gauge if metric else self._own_gauge()
+            field = Gauged(field, gauge) if gauge else field
+            self._fields[order, metric] = (
+                Joined(field, self.grid, self.grid.smooth_joints) if order == 2 else field
+            )
+        return self._fields[order, metric]
+
+    def _own_gauge(self) -> Gauge | None:
+        basis, shape = self.geometry.own_basis, self.velocity.values.shape
+        if basis is None or (basis == np.eye(len(basis))).all():
+            return None
+        return Gauge(*(np.broadcast_to(basis * (k == 0), shape + shape[-1:] * (k + 1)) for k in range(3)))
+
+    def integral(self, values: Array) -> float:
+        """∫ |values|² dt."""
+        return float(np.vdot(self.grid.mesh.weights, dot(values, values)))
+
+    @cached_property
+    def accelerations(self) -> Array:
+        """In the nodes' coordinates, (E, q, d)."""
+        return Joined(self.one_sided, self.grid, self.grid.smooth_joints).values
+
+    def end_corrections(self) -> Array:
+        """What takes each element's own end velocities, (E, 2, d), to those it shares or is given."""
+        mesh, velocities = self.grid.mesh, self.velocity.values
+        if self.grid.conditions.order < 2:
+            return np.zeros_like(velocities[:, :2])
+        ends = slice(None, None, mesh.degree)
+        stencil = self.grid.first_stencil
+        own = self.logs.sums(stencil @ stencil)[:, ends]
+        return (self.accelerations[:, ends] - own) * (mesh.weights[:, ends] * [-1.0, 1.0])[:, :, None]
+
+    @cached_property
+    def scales(self) -> Array:
+        return self.geometry.scales(self.nodes)
+
+    @cached_property
+    def squared_length(self) -> float:
+        """The curve's length squared, but no less than round-off in its points can resolve."""
+        moving = self.integral(self.derivative(1).values) * self.grid.mesh.breaks[-1]
+        if self.logs.gauge:
+            size = float(np.abs(self.logs.gauge.value[0, 0]).max()) * max(1.0, np.abs(self.nodes[0]).max())
+        else:
+            size = float(self.scales.max())
+        return max(moving, (1e-6 * size) ** 2)

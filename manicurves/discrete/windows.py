@@ -1,0 +1,65 @@
+"""Groups of unknowns, and summing small dense pieces over them into vectors and bands."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from manicurves.arrays import Array, chunks
+
+_LARGEST_KEPT_INDEX = 3_000_000
+
+
+class Window:
+    """`unknowns` is (n, K). The number `size` stands for a pinned coordinate, which is dropped."""
+
+    def __init__(self, unknowns: Array, size: int) -> None:
+        self.unknowns, self.size = unknowns, size
+        self._places: dict[tuple[int, int], Array] = {}
+
+    def bandwidth(self) -> int:
+        last = np.where(self.unknowns < self.size, self.unknowns, -1).max(axis=1)
+        return int((last - self.unknowns.min(axis=1)).max(initial=0))
+
+    def gather(self, vector: Array) -> Array:
+        return np.append(vector, 0.0)[self.unknowns]
+
+    def scatter(self, pieces: Array) -> Array:
+        return np.bincount(self.unknowns.ravel(), pieces.ravel(), self.size + 1)[:-1]
+
+    def parts(self) -> list[slice]:
+        return chunks(len(self.unknowns), self.unknowns.shape[1] ** 2)
+
+    def add_to_band(self, band: Array, part: slice, blocks: Array) -> None:
+        """Entry (i, j), i ≥ j, goes to band[j, i − j]. The band's last row takes what is dropped."""
+        key = (band.shape[1], part.start)
+        places = self._places.get(key)
+        if places is None:
+            rows, columns = self.unknowns[part, :, None], self.unknowns[part, None]
+            kept = (rows >= columns) & (rows < self.size)
+            places = np.where(kept, columns * (band.shape[1] - 1) + rows, band.size - 1).ravel()
+            if self.unknowns.size * self.unknowns.shape[1] <= _LARGEST_KEPT_INDEX:
+                self._places[key] = places
+        np.add.at(band.reshape(-1), places, blocks.ravel())
+
+
+class Squares(NamedTuple):
+    """The positive part of a Hessian, Σ rowsᵀ·diag(weights)·rows, kept in its factors."""
+
+    window: Window
+    rows: Array  # (n, R, K)
+    weights: Array  # (n, R)
+
+    def blocks(self, part: slice) -> Array:
+        return self.rows[part].mT @ (self.weights[part, :, None] * self.rows[part])
+
+
+class Expansion:
+    """Collects the second derivatives of a weighted sum of objectives."""
+
+    def __init__(self) -> None:
+        self.squares: list[Squares] = []
+        self.blocks: dict[Window, Array] = {}
+        self.pulls: list[tuple[Array, Array]] = []  # (stencil, covectors) on the logs' curvature
+
+    def add_blocks(self, window: Window, blocks: Array) -> None:
+        self.blocks[window] = self.blocks[window] + blocks if window in self.blocks else blocks

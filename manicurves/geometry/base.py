@@ -1,0 +1,177 @@
+"""What a space must answer.
+
+A *point* or *vector* is in the space's own representation, with shape `shape`. A *node* is a flat
+array that holds a point together with a basis of its tangent space, and *coordinates* refer to that
+basis. Every method takes stacks of these along one leading axis.
+"""
+
+from abc import ABC, abstractmethod
+from typing import NamedTuple
+
+import numpy as np
+
+from manicurves.arrays import Array, apply, norm
+
+
+class Gauge(NamedTuple):
+    """The matrix C that makes coordinates orthonormal, with its derivatives along the node."""
+
+    value: Array  # (..., d, d)
+    first: Array  # (..., a, d, d)
+    second: Array  # (..., a, b, d, d)
+
+
+class Curvature(NamedTuple):
+    """The Hessian of Σᵢⱼ covectorᵢⱼ · log(xᵢ → yⱼ), in blocks."""
+
+    near: Array  # (E, q, d, d): twice along xᵢ
+    mixed: Array  # (E, q, q, d, d): along xᵢ, then yⱼ
+    far: Array  # (E, q, d, d): twice along yⱼ
+
+    @classmethod
+    def of_pairs(cls, hessians: Array) -> "Curvature":
+        """Gather each pair's Hessian, (E, q, q, 2d, 2d) with the base's coordinates first."""
+        d = hessians.shape[-1] // 2
+        return cls(
+            hessians[..., :d, :d].sum(axis=2), hessians[..., :d, d:], hessians[..., d:, d:].sum(axis=1)
+        )
+
+
+class PairLogs(ABC):
+    """The short logs from each of q bases to each of q targets, in each of E groups.
+
+    A short log need only be smooth and agree with the true log to second order: then velocity and
+    covariant acceleration are exactly the first two derivatives of t ↦ log(x → x(t)) at x.
+    Derivatives are taken along `Geometry.slide`.
+    """
+
+    values: Array  # (E, q, q, d), in the bases' coordinates
+    separations: Array  # (E,): a group's size, where 1 is about a radian of curvature
+    gauge: Gauge | None = None  # at the bases; None where coordinates are orthonormal
+
+    @abstractmethod
+    def jacobians(self) -> tuple[Array, Array]:
+        """Derivatives along the base and along the target, each (E, q, q, d, d).
+
+        The second is also parallel transport from target to base, to first order.
+        """
+
+    @abstractmethod
+    def curvature(self, covectors: Array) -> Curvature:
+        """Second derivatives, contracted with covectors of shape (E, q, q, d)."""
+
+
+class Geometry(ABC):
+    route = "tuned"
+    dim: int
+    shape: tuple[int, ...]
+    node_size: int
+    exact = True  # `log` and `exp` are the Riemannian ones, not just inverse to each other
+    flat = False  # and simply connected, so that energies are quadratic
+    charted = False  # coordinates are not orthonormal, and need `coframe` to be measured
+    own_basis: Array | None = None  # to the space's intrinsic coordinates, if it has them
+    turns = 0  # how many integers a winding has
+    precision = 1e-14  # the least relative error that values can claim
+
+    @abstractmethod
+    def encode(self, points: Array) -> Array:
+        """The nodes at the nearest points of the space; NaN where there is none."""
+
+    @abstractmethod
+    def decode(self, nodes: Array) -> Array:
+        """The nodes' points."""
+
+    @abstractmethod
+    def coordinates(self, nodes: Array, vectors: Array) -> Array:
+        """The coordinates of the vectors' tangent parts."""
+
+    @abstractmethod
+    def vectors(self, nodes: Array, coordinates: Array) -> Array:
+        """The tangent vectors with these coordinates."""
+
+    @abstractmethod
+    def slide(self, nodes: Array, steps: Array) -> Array:
+        """A retraction that carries the basis along smoothly. NaN marks a step out of the space."""
+
+    @abstractmethod
+    def log(self, nodes: Array, targets: Array) -> Array:
+        """The coordinates that `exp` takes from node to target, at any distance."""
+
+    @abstractmethod
+    def pair_logs(self, bases: Array, targets: Array) -> PairLogs:
+        """Short logs within groups of nodes, both of shape (E, q, node_size)."""
+
+    @abstractmethod
+    def scales(self, nodes: Array) -> Array:
+        """For each coordinate, (n, d), a step that changes the node by about its own size."""
+
+    def exp(self, nodes: Array, coordinates: Array) -> Array:
+        return self.slide(nodes, coordinates)
+
+    def path(self, nodes: Array, targets: Array, logs: Array, fractions: Array) -> Array:
+        """Nodes part of the way along the logs, which lead to the targets."""
+        return self.exp(nodes, fractions[:, None] * logs)
+
+    def project(self, points: Array) -> Array:
+        return self.decode(self.encode(points))
+
+    def tangent(self, points: Array, vectors: Array) -> Array:
+        """The tangent parts of vectors, at the nearest points of the space."""
+        nodes = self.encode(points)
+        return self.vectors(nodes, self.coordinates(nodes, vectors))
+
+    def admissible(self, points: Array, vectors: Array) -> Array:
+        """The parts of vectors that a user may give as velocities."""
+        return self.tangent(points, vectors)
+
+    def sizes(self, points: Array) -> Array:
+        """What a point's distance from the space is measured against: a number, or one per entry."""
+        return np.ones(())
+
+    def align(self, nodes: Array) -> Array:
+        """Where a point has several nodes, choose each nearest to the one before it."""
+        return nodes
+
+    def coframe(self, nodes: Array) -> Array:
+        """Matrices (n, d, d) that make coordinates orthonormal."""
+        return np.broadcast_to(np.eye(self.dim), (len(nodes), self.dim, self.dim))
+
+    def norm(self, nodes: Array, coordinates: Array) -> Array:
+        return norm(apply(self.coframe(nodes), coordinates) if self.charted else coordinates)
+
+    def stretch(self, nodes: Array) -> float:
+        """The largest squared length of a unit coordinate vector, near the nodes."""
+        return float(np.linalg.norm(self.coframe(nodes), 2, axis=(1, 2)).max() ** 2)
+
+    def distance_hessians(self, nodes: Array, logs: Array) -> Array | None:
+        """Hessians of half the squared distance to exp(logs), where a closed form is known."""
+        return None
+
+    def laps(self, node: Array, log: Array, heading: Array) -> Array:
+        """What each whole turn adds to one log: (turns, d). `heading` settles ties of direction."""
+        return np.zeros((0, self.dim))
+
+    def turns_between(self, node: Array, twin: Array) -> Array:
+        """The whole turns by which the user's way of writing a point, `twin`, is beyond `node`."""
+        return np.zeros(self.turns)
+
+    def least_length(self, node: Array, log: Array) -> float:
+        """A lower bound on the length of curves that go the way of `log`."""
+        return float(self.norm(node[None], log[None])[0]) if self.exact else 0.0
+
+    def transports(self, nodes: Array, targets: Array) -> Array:
+        """Parallel transport from each target back to its nearby node, in orthonormal coordinates."""
+        carried = self.pair_logs(nodes[:, None], targets[:, None]).jacobians()[1][:, 0, 0]
+        if self.charted:
+            carried = self.coframe(nodes) @ carried @ np.linalg.inv(self.coframe(targets))
+        left, _, right = np.linalg.svd(carried)
+        return left @ right
+
+    def parallel_frames(self, nodes: Array) -> Array:
+        """Along a chain of nodes, matrices that take the first's orthonormal coordinates to each's."""
+        frames = np.concatenate([np.eye(self.dim)[None], self.transports(nodes[:-1], nodes[1:]).mT])
+        stride = 1
+        while stride < len(frames):  # a prefix product in log n steps
+            frames[stride:] = frames[stride:] @ frames[:-stride]
+            stride *= 2
+        return frames

@@ -1,0 +1,85 @@
+"""Functions of stacks of small matrices. scipy's loop over the stack in Python."""
+
+from collections.abc import Callable
+
+import numpy as np
+import scipy.linalg
+
+from manicurves.arrays import EPSILON, Array, symmetric
+
+
+def expm1(matrices: Array) -> Array:
+    """exp(M) − I by scaling and squaring, with as few terms as the largest M needs."""
+    size = float(np.sqrt(np.einsum("nij,nij->n", matrices, matrices).max(initial=0.0)))
+    if not size < 1e3:
+        return np.full_like(matrices, np.nan)
+    squarings = max(0, int(np.frexp(size)[1]) + 2) if size else 0
+    scaled, size = matrices / 2**squarings, size / 2**squarings
+    result = term = scaled
+    order, remainder = 1, size / 2
+    while remainder > EPSILON / 2:
+        order += 1
+        term = term @ scaled / order
+        result = result + term
+        remainder *= size / (order + 1)
+    for _ in range(squarings):
+        result = 2 * result + result @ result
+    return result
+
+
+def spectral(function: Callable[[Array], Array], matrices: Array) -> Array:
+    """Apply a function to the eigenvalues of symmetric matrices."""
+    values, vectors = np.linalg.eigh(matrices)
+    return (vectors * function(values)[..., None, :]) @ vectors.mT
+
+
+def cholesky(matrices: Array) -> Array:
+    """Lower factors, with NaN for each matrix that is not positive definite."""
+    try:
+        return np.linalg.cholesky(matrices)
+    except np.linalg.LinAlgError:
+        lowest = np.linalg.eigvalsh(np.nan_to_num(matrices, posinf=0, neginf=0))
+        good = lowest[..., 0] > 10 * EPSILON * np.abs(lowest[..., -1])
+        factors = np.full_like(matrices, np.nan)
+        factors[good] = np.linalg.cholesky(matrices[good])
+        return factors
+
+
+def nearest_frames(matrices: Array) -> Array:
+    """The nearest matrices with orthonormal columns."""
+    left, _, right = np.linalg.svd(matrices, full_matrices=False)
+    return left @ right
+
+
+def nearest_rotations(matrices: Array) -> Array:
+    left, _, right = np.linalg.svd(matrices)
+    left[..., -1] *= np.sign(np.linalg.det(left @ right))[..., None]
+    return left @ right
+
+
+def rotation_log(rotations: Array) -> Array:
+    """A least skew-symmetric logarithm, for half turns too."""
+    cosines, vectors = np.linalg.eigh(symmetric(rotations))
+    angles = np.arccos(np.clip(cosines, -0.99, 1))
+    logs = (rotations - rotations.mT) / 2 @ (vectors / np.sinc(angles / np.pi)[:, None]) @ vectors.mT
+    for row in np.flatnonzero(cosines[:, 0] < -0.99):  # θ / sin θ is ill-conditioned here
+        logs[row] = _schur_log(rotations[row])
+    return (logs - logs.mT) / 2
+
+
+def _schur_log(rotation: Array) -> Array:
+    blocks, vectors = scipy.linalg.schur(rotation)
+    log = np.zeros_like(blocks)
+    planes = np.flatnonzero(np.diag(blocks, -1))
+    log[planes + 1, planes] = np.arctan2(blocks[planes + 1, planes], blocks[planes, planes])
+    reversed_axes = np.setdiff1d(np.flatnonzero(np.diag(blocks) < 0), [*planes, *(planes + 1)])
+    log[reversed_axes[1::2], reversed_axes[:-1:2]] = np.pi
+    return vectors @ (log - log.T) @ vectors.T
+
+
+def plane_generators(order: int, rows: Array, columns: Array, sign: float = -1.0) -> Array:
+    """For each (row, column), the matrix with 1 there and `sign` at the mirrored place."""
+    generators = np.zeros((len(rows), order, order))
+    generators[np.arange(len(rows)), columns, rows] = sign
+    generators[np.arange(len(rows)), rows, columns] = 1.0
+    return generators

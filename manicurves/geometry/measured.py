@@ -1,0 +1,113 @@
+"""Charts whose connection is measured from a metric or an immersion, by differences."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from manicurves.arrays import Array, flatten, symmetric
+from manicurves.geometry.base import Gauge
+from manicurves.geometry.chart import Chart, Connection
+from manicurves.geometry.differences import FIRST_STEP, taylor
+from manicurves.geometry.matrix_functions import cholesky
+from manicurves.geometry.torus import Angles
+
+Function = Callable[[Array], Array]
+Jet = tuple[Array, Array, Array]
+
+
+class MetricChart(Chart):
+    """`function` gives the metric's matrices. `extent` bounds the coordinates that the user gave."""
+
+    route = "metric"
+    precision = 1e-10
+
+    def __init__(self, function: Function, belongs: Function | None, extent: Array, weight: float) -> None:
+        super().__init__(len(extent))
+        self._function, self._belongs, self._weight = function, belongs, weight
+        self._widest = FIRST_STEP * np.maximum(1.0, extent)
+        self._geodesics: tuple[Callable[[Array, Array], Array], ...] = ()
+
+    def adopt_geodesics(self, maps: tuple[Callable[[Array, Array], Array], ...]) -> None:
+        """Use the space's own (exp, log), in geomstats' argument order, over long distances."""
+        self._geodesics, self.exact = maps, bool(maps)
+
+    def exp(self, nodes: Array, coordinates: Array) -> Array:
+        return self.encode(self._geodesics[0](coordinates, nodes) if self.exact else nodes + coordinates)
+
+    def log(self, nodes: Array, targets: Array) -> Array:
+        return self._geodesics[1](targets, nodes) if self.exact else targets - nodes
+
+    def encode(self, points: Array) -> Array:
+        if self._belongs is None:
+            return np.array(points)
+        return np.where(self._belongs(points)[:, None] == 1, points, np.nan)
+
+    def _taylor(self, nodes: Array, order: int) -> tuple[list[Array], Array]:
+        return taylor(lambda points: flatten(self._function(points)), nodes, self._widest, order)
+
+    def _metric(self, nodes: Array) -> Array:
+        return self._function(nodes)
+
+    def coframe(self, nodes: Array) -> Array:
+        return cholesky(self._weight * self._metric(nodes)).mT
+
+    def scales(self, nodes: Array) -> Array:
+        return self._taylor(nodes, 2)[1] / FIRST_STEP
+
+    def _jets(self, nodes: Array) -> tuple[Jet, Jet, Array]:
+        """The metric gₖₗ and the symbols of the first kind Γₘₖₗ, each with two derivatives."""
+        derivatives, steps = self._taylor(nodes, 3)
+        g = [part.reshape(*part.shape[:-1], self.dim, self.dim) for part in derivatives]
+        lowered = [(np.moveaxis(part, -1, -3) + np.swapaxes(part, -1, -3) - part) / 2 for part in g[1:]]
+        return (g[0], g[1], g[2]), (lowered[0], lowered[1], lowered[2]), steps
+
+    def connection(self, nodes: Array) -> Connection:
+        (g, dg, ddg), lowered, steps = self._jets(nodes)
+        d = self.dim
+        coframes = cholesky(g).mT
+        frames = np.linalg.inv(coframes)
+        inverse = frames @ frames.mT
+        # Differentiate g·Γ = lowered twice.
+        low, dlow, ddlow = (part.reshape(*part.shape[:-2], d * d) for part in lowered)
+        value = inverse @ low
+        first = inverse[:, None] @ (dlow - dg @ value[:, None])
+        cross = dg[:, :, None] @ first[:, None]
+        second = inverse[:, None, None] @ (ddlow - ddg @ value[:, None, None] - cross - cross.swapaxes(1, 2))
+        # Any smooth root of the metric serves. This is C·√(I + S), with S the change of g in the frame.
+        slopes = frames.mT[:, None] @ dg @ frames[:, None]
+        bends = frames.mT[:, None, None] @ ddg @ frames[:, None, None]
+        bends = bends - symmetric(slopes[:, :, None] @ slopes[:, None]) / 2
+        coframes = np.sqrt(self._weight) * coframes
+        gauge = Gauge(coframes, slopes @ coframes[:, None] / 2, bends @ coframes[:, None, None] / 2)
+        value, first, second = (part.reshape(*part.shape[:-1], d, d) for part in (value, first, second))
+        return Connection(value, first, second, gauge, steps / FIRST_STEP)
+
+
+class ImmersionChart(MetricChart):
+    """`function` is an immersion into Euclidean space."""
+
+    route = "immersion"
+    precision = 1e-9
+
+    def _metric(self, nodes: Array) -> Array:
+        tangents = self._taylor(nodes, 2)[0][1]
+        return tangents @ tangents.mT
+
+    def _jets(self, nodes: Array) -> tuple[Jet, Jet, Array]:
+        (_, f1, f2, f3, f4), steps = self._taylor(nodes, 4)
+        low = np.einsum("nmx,nklx->nmkl", f1, f2)
+        dlow = np.einsum("namx,nklx->namkl", f2, f2) + np.einsum("nmx,naklx->namkl", f1, f3)
+        cross = np.einsum("namx,nbklx->nabmkl", f2, f3)
+        ddlow = np.einsum("nabmx,nklx->nabmkl", f3, f2) + np.einsum("nmx,nabklx->nabmkl", f1, f4)
+        ddlow += cross + cross.swapaxes(1, 2)
+        # ∂ₐgₖₗ = Γₖₐₗ + Γₗₐₖ
+        dg, ddg = (2 * symmetric(part.swapaxes(-3, -2)) for part in (low, dlow))
+        return (f1 @ f1.mT, dg, ddg), (low, dlow, ddlow), steps
+
+
+class AngularMetricChart(Angles, MetricChart):
+    """A torus with a metric of the user's."""
+
+
+class AngularImmersionChart(Angles, ImmersionChart):
+    """A torus with an immersion of the user's."""

@@ -1,0 +1,116 @@
+"""Turning arguments into numbers and arrays, or into an InputError that names the cause."""
+
+import numbers
+from typing import Any
+
+import numpy as np
+
+from manicurves.arrays import Array, flatten
+from manicurves.errors import InputError
+
+
+def number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) -> float:
+    """Read a finite real number in [low, high]."""
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value.item()
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not np.isfinite(value):
+        raise InputError(f"{name} must be a finite number, got {value!r}")
+    if not low <= float(value) <= high:
+        allowed = f"at least {low:g}" if high == np.inf else f"in [{low:g}, {high:g}]"
+        raise InputError(f"{name} must be {allowed}, got {value}")
+    return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if number(name, value) <= 0:
+        raise InputError(f"{name} must be positive, got {value}")
+    return float(value)
+
+
+def integer(name: str, value: Any, low: int, high: float = np.inf) -> int:
+    if isinstance(value, bool) or not isinstance(value, numbers.Integral):
+        raise InputError(f"{name} must be an integer, got {value!r}")
+    if int(value) < low:
+        raise InputError(f"{name} must be at least {low}, got {value}")
+    if int(value) > high:
+        raise InputError(f"{name} is {value}, past the limit of {high:,}")
+    return int(value)
+
+
+def tolerance(value: Any) -> float:
+    if positive("tol", value) >= 1:
+        raise InputError(f"tol is a relative error and must be below 1, got {value}")
+    return float(value)
+
+
+def real_array(name: str, value: Any) -> Array:
+    """Copy to float64. Masked entries become NaN."""
+    try:
+        if np.ma.isMaskedArray(value):
+            value = value.astype(float).filled(np.nan)
+        array = np.asarray(value)
+        if array.dtype.kind in "fiubO":
+            return array.astype(float)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"{name} must hold real numbers{_odd_row(value)}: {error}") from None
+    raise InputError(f"{name} must hold real numbers, got {array.dtype}")
+
+
+def _odd_row(value: Any) -> str:
+    if isinstance(value, list | tuple):
+        lengths = [len(row) if hasattr(row, "__len__") else None for row in value]
+        for row, length in enumerate(lengths):
+            if length != lengths[0]:
+                return f", but row {row} differs in shape from row 0"
+    return ""
+
+
+def vector(name: str, value: Any) -> Array:
+    """Read a finite one-dimensional array."""
+    array = real_array(name, value)
+    if array.ndim != 1:
+        raise InputError(f"{name} must be one-dimensional, got shape {array.shape}")
+    require_finite(name, array)
+    return array
+
+
+def require_finite(name: str, rows: Array, labels: Array | None = None) -> None:
+    refuse_rows(name, ~np.isfinite(flatten(rows)).all(axis=1), "is NaN or infinite", labels)
+
+
+def refuse_rows(name: str, wrong: Array, cause: str, labels: Array | None = None) -> None:
+    """Raise for the first wrong row. `labels` gives the rows' numbers in the user's array."""
+    if wrong.any():
+        row = int(np.argmax(wrong))
+        raise InputError(f"{name}[{row if labels is None else labels[row]}] {cause} {_rows(wrong)}".strip())
+
+
+def _rows(wrong: Array) -> str:
+    return f"(the first of {wrong.sum()} such rows)" if wrong.sum() > 1 else ""
+
+
+def optional_rows(name: str, value: Any, count: int, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    """Read one row per time, any of which may be None: the numbers of the given rows, and them."""
+    if value is None:
+        return np.arange(0), np.empty((0, *shape))
+    if isinstance(value, str | dict | set) or not np.iterable(value) or not hasattr(value, "__len__"):
+        raise InputError(f"{name} must be a sequence with one entry per time, got {value!r}")
+    if len(value) != count:
+        raise InputError(f"{name} must have one entry per time: expected {count}, got {len(value)}")
+    given = np.arange(count)
+    if isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object):
+        entries = list(value)
+        given = np.flatnonzero([entry is not None for entry in entries])
+        rows = [shaped(f"{name}[{row}]", real_array(f"{name}[{row}]", entries[row]), shape) for row in given]
+        array = np.array(rows).reshape(len(given), *shape)
+    else:
+        array = shaped(name, real_array(name, value), (count, *shape))
+    require_finite(name, array, given)
+    return given, array
+
+
+def shaped(name: str, array: Array, shape: tuple[int, ...]) -> Array:
+    """Check the shape. A point on a line may be a bare number."""
+    if array.shape != shape and (*array.shape, 1) != shape:
+        raise InputError(f"{name} must have shape {shape}, got {array.shape}")
+    return array.reshape(shape)

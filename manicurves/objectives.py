@@ -1,0 +1,170 @@
+"""What a curve can be asked to minimise."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from manicurves import inputs
+from manicurves.arrays import Array, flatten, frozen
+from manicurves.clock import Clock, read_sequence
+from manicurves.discrete.distances import MisfitTerm
+from manicurves.discrete.integrals import IntegralTerm
+from manicurves.discrete.terms import SquaredNorm, Term
+from manicurves.errors import InputError
+from manicurves.geometry.admission import admit_points
+from manicurves.geometry.base import Geometry
+
+
+class Setting(NamedTuple):
+    """Where an objective is used. `nodes` are some that the curve passes through or near."""
+
+    geometry: Geometry
+    clock: Clock
+    nodes: Array
+
+
+class Objective(ABC):
+    @abstractmethod
+    def _term(self, setting: Setting) -> Term: ...
+
+
+@dataclass(frozen=True)
+class Velocity(Objective):
+    """∫ |ẋ|² dt."""
+
+    def _term(self, setting: Setting) -> Term:
+        return SquaredNorm(1)
+
+
+@dataclass(frozen=True)
+class Acceleration(Objective):
+    """∫ |∇ₜẋ|² dt. With `norm="coordinate"`, the sum of squares of its intrinsic coordinates."""
+
+    norm: str = "metric"
+
+    def __post_init__(self) -> None:
+        if self.norm not in ("metric", "coordinate"):
+            raise InputError(f"norm must be 'metric' or 'coordinate', got {self.norm!r}")
+
+    def _term(self, setting: Setting) -> Term:
+        if self.norm == "metric":
+            return SquaredNorm(2)
+        basis = setting.geometry.own_basis
+        if basis is None:
+            raise InputError(
+                "objectives: norm='coordinate' needs a space in intrinsic coordinates; use norm='metric'"
+            )
+        stretch = setting.geometry.stretch(setting.nodes) * np.linalg.norm(np.linalg.inv(basis), 2) ** 2
+        return SquaredNorm(2, metric=False, stretch=float(stretch))
+
+
+@dataclass(frozen=True)
+class Jerk(Objective):
+    """∫ |∇ₜ∇ₜẋ|² dt."""
+
+    def _term(self, setting: Setting) -> Term:
+        return SquaredNorm(3)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Misfit(Objective):
+    """Σ wᵢ d²(x(tᵢ), yᵢ). Times may repeat and be in any order. A zero weight skips its row."""
+
+    times: Any
+    points: Any
+    weights: Any = None
+
+    def __post_init__(self) -> None:
+        times, points = read_sequence("times", self.times), inputs.real_array("points", self.points)
+        weights = np.ones(len(times)) if self.weights is None else inputs.vector("weights", self.weights)
+        for name, array in (("points", points), ("weights", weights)):
+            if array.shape[:1] != times.shape:
+                raise InputError(
+                    f"{name} must have one entry per time: expected {len(times)}, got shape {array.shape}"
+                )
+        inputs.refuse_rows("weights", weights < 0, "is negative")
+        if not weights.any():
+            raise InputError("weights must include a positive one, but no row counts")
+        unusable = ~np.isfinite(flatten(points)).all(axis=1) & (weights > 0)
+        inputs.refuse_rows("points", unusable, "is NaN or infinite; give the row a weight of 0 to skip it")
+        for name, array in (("times", times), ("points", points), ("weights", weights)):
+            object.__setattr__(self, name, frozen(array))
+
+    def __repr__(self) -> str:
+        return f"Misfit({len(self.times)} samples)"
+
+    def _counted(self, shape: tuple[int, ...]) -> tuple[Array, Array]:
+        """The numbers of the rows that count, and their points."""
+        rows = np.flatnonzero(self.weights)
+        return rows, inputs.shaped("points", self.points, (len(self.times), *shape))[rows]
+
+    def _term(self, setting: Setting) -> Term:
+        rows, points = self._counted(setting.geometry.shape)
+        targets = admit_points(setting.geometry, "points", points, rows)
+        times = setting.clock.elapsed(
+            "Misfit times", np.where(self.weights > 0, self.times, self.times[rows[0]])
+        )
+        return MisfitTerm(times[rows], targets, self.weights[rows], setting.clock.duration)
+
+
+@dataclass(frozen=True)
+class Integral(Objective):
+    """∫ density(t, x, v, a) dt, for a density written in `autograd.numpy`.
+
+    It takes n times, n points, and the first `order` of velocity and covariant acceleration, and
+    returns n numbers. Those two come as (n, dim) coordinates in an arbitrary orthonormal frame, so
+    use them only through their norms and dot products.
+    """
+
+    density: Callable[..., Any]
+    order: int = 2
+
+    def __post_init__(self) -> None:
+        inputs.integer("order", self.order, 0, 2)
+        if not callable(self.density):
+            raise InputError(f"density must be a function, got {type(self.density).__name__}")
+
+    def _term(self, setting: Setting) -> Term:
+        return _tried("density", self.density, self.order, setting)
+
+
+@dataclass(frozen=True)
+class Potential(Objective):
+    """∫ function(t, x) dt. The function, in `autograd.numpy`, takes n times and n points to n numbers."""
+
+    function: Callable[..., Any]
+
+    def __post_init__(self) -> None:
+        if not callable(self.function):
+            raise InputError(f"function must be a function, got {type(self.function).__name__}")
+
+    def _term(self, setting: Setting) -> Term:
+        return _tried("function", self.function, 0, setting)
+
+
+def _tried(name: str, density: Callable[..., Any], order: int, setting: Setting) -> Term:
+    """Try a user's function now, so that a mistake in it does not surface deep in a solve."""
+    geometry, count = setting.geometry, 7 + setting.geometry.node_size
+    term = IntegralTerm(density, order, geometry, setting.clock.offset)
+    points = flatten(geometry.decode(np.resize(setting.nodes, (count, geometry.node_size))))
+    state = np.hstack([points, np.random.default_rng(0).standard_normal((count, order * geometry.dim))])
+    times = np.linspace(0, setting.clock.duration, count)
+    try:
+        with np.errstate(all="ignore"):
+            densities = np.asarray(term.densities(times, state), dtype=float)
+            term.derivatives(times, state)
+    except Exception as error:  # Whatever it raises, the remedy is the same.
+        raise InputError(
+            f"{name} must take stacks of times and points, and be written in autograd.numpy; "
+            f"it gave {type(error).__name__}: {error}"
+        ) from error
+    if densities.shape != (count,):
+        raise InputError(
+            f"{name} must return one number per time: expected shape {(count,)}, got {densities.shape}"
+        )
+    if not np.isfinite(densities).any():
+        raise InputError(f"{name} is NaN or infinite at the given points")
+    return term

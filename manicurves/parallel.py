@@ -1,0 +1,47 @@
+"""Running independent tasks on joblib, with a progress bar."""
+
+import sys
+from collections.abc import Callable, Sequence
+from contextlib import closing
+from typing import Any, TypeVar
+
+import joblib
+from tqdm.auto import tqdm
+
+from manicurves import inputs
+from manicurves.errors import InputError
+
+Task = TypeVar("Task")
+Result = TypeVar("Result")
+
+
+def read_jobs(n_jobs: Any) -> int | None:
+    """As in joblib: −1 is every core, and None leaves it to `joblib.parallel_config`."""
+    if n_jobs is not None and inputs.integer("n_jobs", n_jobs, -10_000, 10_000) == 0:
+        raise InputError("n_jobs must not be 0; 1 is one core, and -1 is all")
+    return n_jobs
+
+
+def _someone_is_watching() -> bool:
+    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
+
+
+def parallel_map(
+    function: Callable[[Task], Result],
+    tasks: Sequence[Task],
+    n_jobs: int | None,
+    progress: bool | None,
+    unit: str,
+) -> list[Result]:
+    """Results in the tasks' order. An interrupt closes the generator, on which joblib stops its workers."""
+    shown = _someone_is_watching() if progress is None else progress
+    # A backend that the user has configured, such as a cluster, is meant to be used.
+    if n_jobs == 1 and type(joblib.parallel.get_active_backend()[0]).__name__ == "DaskDistributedBackend":
+        n_jobs = -1
+    streams = getattr(joblib.parallel.get_active_backend()[0], "supports_return_generator", False)
+    pool = joblib.Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
+    outcomes = (outcome for outcome in pool(joblib.delayed(function)(task) for task in tasks))
+    with closing(outcomes):
+        if not shown:
+            return list(outcomes)
+        return list(tqdm(outcomes, total=len(tasks), unit=unit, leave=False))

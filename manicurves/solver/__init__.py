@@ -1,0 +1,1 @@
+"""From a problem and a scalarization to a curve. Only this layer runs pymanopt's optimiser."""

@@ -1,0 +1,93 @@
+"""The scalarizations that users pass to `solve`."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from manicurves import inputs
+from manicurves.arrays import Array
+from manicurves.errors import InputError
+from manicurves.solver.goals import Goal, Minimax, Sum
+
+
+class Scalarization(ABC):
+    @abstractmethod
+    def _goal(self, count: int) -> Goal:
+        """For a problem with this many objectives."""
+
+
+@dataclass(frozen=True)
+class Tension(Scalarization):
+    """τF₁ + F₂."""
+
+    tau: float
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "tau", inputs.number("tension", self.tau, 0))
+
+    def _goal(self, count: int) -> Goal:
+        if count > 2 or (count == 1 and self.tau):
+            raise InputError(
+                f"scalarization: Tension weighs two objectives, but the problem has {count}; "
+                "use WeightedSum or Chebyshev with one weight each"
+            )
+        return Sum(np.array([self.tau, 1.0][-count:]))
+
+
+@dataclass(frozen=True)
+class WeightedSum(Scalarization):
+    """wF₁ + (1 − w)F₂, or Σ wₖFₖ for one weight per objective."""
+
+    w: Any
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "w", _read_weights(self.w))
+
+    def _goal(self, count: int) -> Goal:
+        return Sum(_one_each(self.w, count))
+
+
+@dataclass(frozen=True)
+class Chebyshev(Scalarization):
+    """max(w(F₁ − β₁), (1 − w)(F₂ − β₂)) with β the utopia point, or max wₖ(Fₖ − βₖ)."""
+
+    w: Any
+    utopia: Any = (0, 0)
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "w", _read_weights(self.w))
+        object.__setattr__(self, "utopia", tuple(inputs.vector("utopia", self.utopia).tolist()))
+
+    def _goal(self, count: int) -> Goal:
+        weights = _one_each(self.w, count)
+        utopia = np.zeros(count) if self.utopia == (0, 0) else np.array(self.utopia)
+        if len(utopia) != count:
+            raise InputError(f"utopia must have one entry per objective: expected {count}, got {len(utopia)}")
+        return Minimax(weights, utopia) if np.count_nonzero(weights) > 1 else Sum(weights)
+
+
+def _read_weights(w: Any) -> float | tuple[float, ...]:
+    if not np.iterable(w) or isinstance(w, str):
+        return inputs.number("the weight w", w, 0, 1)
+    weights = inputs.vector("w", w)
+    inputs.refuse_rows("w", weights < 0, "is a negative weight")
+    if not weights.any():
+        raise InputError("w must include a positive weight")
+    return tuple(weights.tolist())
+
+
+def _one_each(w: float | tuple[float, ...], count: int) -> Array:
+    weights = np.array([w, 1 - w] if isinstance(w, float) else w)
+    if len(weights) != count:
+        raise InputError(f"w must have one weight per objective: expected {count}, got {w!r}")
+    return weights
+
+
+def goal_of(scalarization: Any, count: int) -> Goal:
+    if not isinstance(scalarization, Scalarization):
+        raise InputError(
+            f"scalarization must be such as Tension(1.0) or Chebyshev(0.9), got {scalarization!r}"
+        )
+    return scalarization._goal(count)
