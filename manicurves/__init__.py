@@ -1,14 +1,56 @@
 """Optimal curves on Riemannian manifolds, and the trade-off between short and smooth."""
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from manicurves.curve import Curve
 from manicurves.errors import ConvergenceError, InputError
 from manicurves.geometry.checking import check_space
 from manicurves.geometry.torus import Torus
 from manicurves.objectives import Acceleration, Integral, Jerk, Misfit, Potential, Velocity
+from manicurves.pareto.building import pareto_front
+from manicurves.pareto.front import Front
 from manicurves.problem import Problem
 from manicurves.solver.critical import critical_curves
 from manicurves.solver.scalarizations import Chebyshev, Tension, WeightedSum
 from manicurves.solver.solve import solve, solve_many
+from manicurves.splines.fitting import interpolate, smooth
+from manicurves.splines.rotation import RotationSpline
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "Acceleration",
+    "Chebyshev",
+    "ConvergenceError",
+    "Curve",
+    "Front",
+    "InputError",
+    "Integral",
+    "Jerk",
+    "Misfit",
+    "Potential",
+    "Problem",
+    "RotationSpline",
+    "Tension",
+    "Torus",
+    "Velocity",
+    "WeightedSum",
+    "check_space",
+    "critical_curves",
+    "interpolate",
+    "pareto_front",
+    "plot",
+    "smooth",
+    "solve",
+    "solve_many",
+]
+
+if TYPE_CHECKING:
+    from manicurves import plot
+
+
+def __getattr__(name: str) -> Any:
+    if name == "plot":  # matplotlib is slow to import, and workers never need it
+        return importlib.import_module("manicurves.plot")
+    raise AttributeError(f"module 'manicurves' has no attribute {name!r}")

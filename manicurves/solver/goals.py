@@ -63,6 +63,10 @@ class Minimax(Goal):
         shares = multipliers / np.where(self.weights > 0, self.weights, np.inf)
         return shares / shares.sum()
 
+    def normalised(self, multipliers: Array) -> Array:
+        """Scaled as this goal's are: the weights times shares that add up to one."""
+        return self.weights * self._shares(multipliers)
+
     def cost(self, values: Array) -> float:
         return float(self._excesses(values).max())
 

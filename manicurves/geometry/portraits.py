@@ -1,0 +1,86 @@
+"""How a space is best drawn, in terms that say nothing of the space."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any, Literal
+
+import numpy as np
+from geomstats.geometry.base import ImmersedSet
+from geomstats.geometry.euclidean import Euclidean
+from geomstats.geometry.hyperboloid import Hyperboloid
+from geomstats.geometry.hypersphere import Hypersphere
+from geomstats.geometry.poincare_ball import PoincareBall
+from geomstats.geometry.poincare_half_space import PoincareHalfSpace
+from geomstats.geometry.spd_matrices import SPDMatrices
+from geomstats.geometry.special_euclidean import _SpecialEuclideanMatrices
+from geomstats.geometry.special_orthogonal import _SpecialOrthogonalMatrices
+from geomstats.information_geometry.normal import UnivariateNormalDistributions
+
+from manicurves.arrays import Array, flatten
+from manicurves.geometry.calls import Stacked
+from manicurves.geometry.torus import Torus
+
+_GRID = 121
+
+
+@dataclass(frozen=True)
+class Portrait:
+    """`place` takes points to what the kind draws: positions, 2×2 matrices, 3×4 poses or coordinates."""
+
+    kind: Literal["space", "plane", "disc", "ellipses", "frames", "coordinates"]
+    place: Callable[[Array], Array] = np.asarray
+    surface: Array | None = None  # (n, n, 3)
+
+
+def portrait(space: Any, points: Array) -> Portrait:
+    """`points` are those to be drawn, which bound the patch of an open surface."""
+    shape = tuple(space.shape)
+    if isinstance(space, Hypersphere) and shape == (3,):
+        return Portrait("space", surface=_surface(_on_the_sphere, np.zeros(2), np.array([2 * np.pi, np.pi])))
+    if isinstance(space, ImmersedSet) and tuple(space.embedding_space.shape) == (3,):
+        return _immersed(space, points)
+    if isinstance(space, Hyperboloid) and shape == (3,):
+        return Portrait("disc", lambda x: x[:, 1:] / (1 + x[:, :1]))
+    if isinstance(space, PoincareBall) and shape == (2,):
+        return Portrait("disc")
+    if isinstance(space, PoincareHalfSpace) and shape == (2,):
+        return Portrait(
+            "disc", partial(_cayley, 0.5**0.5 if isinstance(space, UnivariateNormalDistributions) else 1.0)
+        )
+    if isinstance(space, SPDMatrices) and shape == (2, 2):
+        return Portrait("ellipses")
+    if isinstance(space, _SpecialOrthogonalMatrices) and shape == (3, 3):
+        return Portrait("frames", lambda x: np.pad(x, ((0, 0), (0, 0), (0, 1))))
+    if isinstance(space, _SpecialEuclideanMatrices) and shape == (4, 4):
+        return Portrait("frames", lambda x: x[:, :3])
+    if isinstance(space, Euclidean) and shape in ((2,), (3,)):
+        return Portrait("plane" if shape == (2,) else "space")
+    return Portrait("coordinates", flatten)
+
+
+def _immersed(space: Any, points: Array) -> Portrait:
+    immersion = Stacked(space.immersion, points[np.linspace(0, len(points) - 1, 7).astype(int)])
+    if space.dim != 2:
+        return Portrait("space", immersion)
+    margin = 0.2 * (np.ptp(points, axis=0).max() or 1.0)
+    low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
+    if isinstance(space, Torus):
+        low, high = np.zeros(2), np.full(2, 2 * np.pi)
+    return Portrait("space", immersion, _surface(immersion, low, high))
+
+
+def _surface(immersion: Callable[[Array], Array], low: Array, high: Array) -> Array:
+    grid = low + (high - low) * np.indices((_GRID, _GRID)).reshape(2, -1).T / (_GRID - 1)
+    return immersion(grid).reshape(_GRID, _GRID, 3)
+
+
+def _on_the_sphere(angles: Array) -> Array:
+    around, down = angles.T
+    return np.column_stack([np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)])
+
+
+def _cayley(stretch: float, points: Array) -> Array:
+    z = stretch * points[:, 0] + 1j * points[:, 1]
+    disc = 1j * (z - 1j) / (z + 1j)
+    return np.column_stack([disc.real, disc.imag])

@@ -1,0 +1,1 @@
+"""Fronts: tracing branches, dominance, convexity and storage."""

@@ -1,0 +1,110 @@
+"""Curves in their space."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.patches import Circle
+
+from manicurves.arrays import Array
+from manicurves.curve import Curve
+from manicurves.discrete.distances import MisfitTerm
+from manicurves.geometry.portraits import Portrait, portrait
+from manicurves.plot import solids
+from manicurves.plot.selection import INK, axes, chosen, colour, drawing_times, label, tidy, time_axis
+
+
+def portrait_of(shown: list[Curve]) -> Portrait:
+    return portrait(
+        shown[0].problem.space, np.concatenate([curve._at(drawing_times(curve)) for curve in shown])
+    )
+
+
+def is_solid(view: Portrait) -> bool:
+    return view.kind in ("space", "frames")
+
+
+def curves(curves: Any, ax: Any = None) -> Any:
+    """A front's highlighted curves, a curve, or a list of curves, drawn as suits their space.
+
+    Surfaces, three dimensions, rotations and poses need axes made with `projection="3d"`.
+    """
+    shown = chosen(curves)
+    view = portrait_of(shown)
+    ax = axes(ax, is_solid(view))
+    if view.kind == "ellipses":
+        _ellipses(ax, shown)
+    elif view.kind == "coordinates":
+        _coordinates(ax, shown, view)
+    else:
+        tracks, labels = (
+            [view.place(curve._at(drawing_times(curve))) for curve in shown],
+            [*map(label, shown)],
+        )
+        if view.kind == "frames":
+            snapshots = [view.place(curve._at(np.linspace(0, curve._mesh.breaks[-1], 9))) for curve in shown]
+            solids.frames(ax, tracks, snapshots, labels)
+        elif view.kind == "space":
+            solids.space(ax, view.surface, tracks, labels)
+        else:
+            _planar(ax, tracks, labels, view.kind == "disc")
+        _given(ax, shown[0], view)
+    return ax
+
+
+def _planar(ax: Any, tracks: list[Array], labels: list[str], disc: bool) -> None:
+    for number, (track, name) in enumerate(zip(tracks, labels, strict=True)):
+        ax.plot(*track.T, color=colour(number), linewidth=1.6, label=name)
+    if disc:
+        ax.add_patch(Circle((0, 0), 1, facecolor="0.96", edgecolor="0.5", zorder=0))
+        ax.set(xlim=(-1.03, 1.03), ylim=(-1.03, 1.03), aspect="equal")
+        ax.set_axis_off()
+    else:
+        ax.set(xlabel="$x_1$", ylabel="$x_2$")
+        ax.set_aspect("equal", adjustable="datalim")
+        tidy(ax)
+
+
+def _given(ax: Any, curve: Curve, view: Portrait) -> None:
+    """The data in grey, the waypoints in black, and the start in white."""
+    formulation = curve.problem._formulation
+    data = [term.targets for term in formulation.terms if isinstance(term, MisfitTerm)]
+    pins = formulation.conditions.pins
+    marks = [(nodes, {"color": "0.55", "markersize": 2, "zorder": 1.5}) for nodes in data]
+    marks.append((pins, {"color": "black", "markersize": 5 if len(pins) < 30 else 1.5, "zorder": 5}))
+    marks.append((curve._iterate().nodes[:1], {"color": "black", "markerfacecolor": "white", "zorder": 6}))
+    for nodes, style in (mark for mark in marks if len(mark[0])):
+        places = view.place(formulation.geometry.decode(nodes))
+        places = places[:, :, 3] if view.kind == "frames" else places
+        if view.kind != "frames" or places.any():
+            ax.plot(*places.T, "o", **style)
+
+
+def _ellipses(ax: Any, shown: list[Curve]) -> None:
+    """One row per curve, at even times and to one scale."""
+    count, angles = 11, np.linspace(0, 2 * np.pi, 80)
+    circle, fractions = np.array([np.cos(angles), np.sin(angles)]), np.linspace(0, 1, count)
+    outlines = np.array(
+        [np.linalg.cholesky(curve._at(fractions * curve._mesh.breaks[-1])) @ circle for curve in shown]
+    )
+    outlines *= 0.48 / np.abs(outlines).max()
+    for row, outline in enumerate(outlines):
+        for column, (x, y) in enumerate(outline):
+            ax.fill(x + column, y - row, facecolor=(colour(row), 0.25), edgecolor=colour(row), linewidth=1.2)
+    ax.set_xticks(range(0, count, 2), [f"{fraction:.0%}" for fraction in fractions[::2]])
+    ax.set(xlabel="time elapsed", yticks=[], aspect="equal")
+    ax.spines[["top", "right", "left"]].set_visible(False)
+
+
+def _coordinates(ax: Any, shown: list[Curve], view: Portrait) -> None:
+    for number, curve in enumerate(shown):
+        elapsed = drawing_times(curve)
+        times, columns = time_axis(ax, curve, elapsed), view.place(curve._at(elapsed)).T
+        for index, column in enumerate(columns):
+            ax.plot(times, column, color=colour(number if len(shown) > 1 else index), linewidth=1.2)
+            if number == 0 and len(columns) <= 12:
+                place = (times[-1], column[-1])
+                ax.annotate(
+                    f"$x_{{{index + 1}}}$", place, (4, 0), textcoords="offset points", va="center", color=INK
+                )
+    ax.set_ylabel("coordinates")
+    tidy(ax)

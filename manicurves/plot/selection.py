@@ -1,0 +1,84 @@
+"""Which curves are drawn, in which colours, and on which axes."""
+
+from typing import Any
+
+import matplotlib.pyplot as plt
+import numpy as np
+from matplotlib import dates
+
+from manicurves.arrays import Array
+from manicurves.curve import Curve
+from manicurves.errors import InputError
+from manicurves.pareto.front import Front
+
+# Okabe and Ito's palette, which readers with any colour vision can tell apart.
+COLOURS = ("#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
+INK = "0.25"
+_SHOWN = 6
+
+
+def require_front(front: Any) -> Front:
+    if not isinstance(front, Front):
+        raise InputError(f"front must be a Front, got {type(front).__name__}")
+    return front
+
+
+def highlighted(front: Front) -> list[int]:
+    """The ends of the pieces, then the points farthest from those taken; the largest F₁ first."""
+    rows = {end for segment in front.segments for end in (segment.start, segment.stop - 1)}
+    while len(rows) < min(_SHOWN, len(front)):
+        rows.add(max(range(len(front)), key=lambda row: min(abs(row - taken) for taken in rows)))
+    return sorted(rows, reverse=True)
+
+
+def colour(number: int) -> str:
+    return COLOURS[number % len(COLOURS)]
+
+
+def label(curve: Curve) -> str:
+    return "(" + ", ".join(f"{value:.4g}" for value in curve.values) + ")"
+
+
+def chosen(curves: Any) -> list[Curve]:
+    if isinstance(curves, Front):
+        return [curves.curves[row] for row in highlighted(curves)]
+    listed = list(curves) if np.iterable(curves) else [curves]
+    if not listed or not all(isinstance(curve, Curve) for curve in listed):
+        raise InputError(f"curves must be a Front, a Curve or a list of curves, got {curves!r}")
+    return listed
+
+
+def drawing_times(curve: Curve) -> Array:
+    """Elapsed times: even ones, and the nodes, which crowd where the curve changes fast."""
+    nodes = curve._mesh.times
+    return np.union1d(np.linspace(0, nodes[-1], 400), nodes[:: 1 + len(nodes) // 20_000])
+
+
+def time_axis(ax: Any, curve: Curve, elapsed: Array) -> Array:
+    """Label the axis, and give the positions of elapsed times on it."""
+    clock = curve.problem._clock
+    if clock.start.dtype.kind == "M":
+        locator = dates.AutoDateLocator(minticks=3, maxticks=7)
+        ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
+        return clock.times(elapsed)
+    far = abs(clock.offset) > 1e3 * clock.duration
+    ax.set_xlabel("time since the start" if far else "time")
+    return elapsed if far else clock.offset + elapsed
+
+
+def axes(ax: Any, solid: bool = False) -> Any:
+    """The caller's axes, or new ones."""
+    projection = "3d" if solid else None
+    if ax is None:
+        return plt.figure(layout="constrained").add_subplot(projection=projection)
+    if not isinstance(ax, plt.Axes):
+        raise InputError(f"ax must be matplotlib axes, got {type(ax).__name__}")
+    if (ax.name == "3d") != solid:
+        raise InputError(f"ax must be made with projection={projection!r} for this picture")
+    return ax
+
+
+def tidy(ax: Any) -> None:
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(color="0.92", linewidth=0.6)
+    ax.set_axisbelow(True)

@@ -1,0 +1,52 @@
+"""Quantities over time."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.lines import Line2D
+
+from manicurves import inputs
+from manicurves.curve import Curve
+from manicurves.plot.selection import INK, axes, chosen, colour, drawing_times, label, tidy, time_axis
+
+
+def profiles(curves: Any, ax: Any = None, order: int | None = None) -> Any:
+    """Speed (order 1) or the norm of the acceleration (2). By default both, the second dashed on the right."""
+    shown = chosen(curves)
+    order = None if order is None else inputs.integer("order", order, 1, 2)
+    ax = axes(ax)
+    _profile(ax, shown, order or 1, "-")
+    tidy(ax)
+    if order is None:
+        twin = ax.twinx()
+        _profile(twin, shown, 2, "--")
+        keys = [Line2D([], [], color=INK, linestyle=style) for style in ("-", "--")]
+        twin.legend(
+            keys,
+            ["speed", "acceleration"],
+            frameon=False,
+            ncols=2,
+            loc="lower center",
+            bbox_to_anchor=(0.5, 1),
+        )
+    return ax
+
+
+def _profile(ax: Any, curves: list[Curve], order: int, style: str) -> None:
+    peaks = []
+    for number, curve in enumerate(curves):
+        elapsed = drawing_times(curve)
+        norms = curve._norms(elapsed, order)
+        ax.plot(
+            time_axis(ax, curve, elapsed),
+            norms,
+            style,
+            color=colour(number),
+            linewidth=1.3,
+            label=label(curve),
+        )
+        peaks.append(norms.max())
+    ax.set_ylabel(r"speed $\|\dot x\|$" if order == 1 else r"acceleration $\|\nabla_t \dot x\|$")
+    if max(peaks) > 8 * min(peaks) > 1e-6 * max(peaks):  # boundary layers would flatten the rest
+        ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(min(peaks))))
+    ax.set_ylim(bottom=0)

@@ -1,0 +1,1 @@
+"""Fitting curves to data: thin layers over `Problem` and the solver."""

@@ -1,0 +1,107 @@
+"""`RotationSpline`."""
+
+from typing import Any
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+from manicurves import inputs
+from manicurves.arrays import Array, flatten, in_chunks
+from manicurves.clock import read_sequence
+from manicurves.curve import Curve
+from manicurves.errors import InputError
+from manicurves.geometry.rotations import HAT, Rotations
+from manicurves.geometry.routes import rotation_group
+from manicurves.objectives import Acceleration, Misfit, Velocity
+from manicurves.problem import Problem
+from manicurves.solver.scalarizations import WeightedSum
+from manicurves.solver.solve import solve
+from manicurves.splines.fitting import interpolate, smooth
+
+_UNIT_QUATERNIONS = Rotations(np.ones(3))
+
+
+class RotationSpline:
+    """The rotations of least angular acceleration through the given ones, called like scipy's.
+
+    `rates` holds an angular rate or None per time. Rates and accelerations, in and out, are in the
+    `frame` "body" or "world". With `smoothing`, the spline minimises Σ angle² + smoothing ·
+    ∫ (|ω̇|² + tension · |ω|²) dt, and passes exactly only through the rotations that have a rate.
+    None chooses the smoothing by cross-validation. `curve` is the underlying curve of matrices.
+    """
+
+    def __init__(
+        self,
+        times: Any,
+        rotations: Rotation,
+        *,
+        rates: Any = None,
+        frame: str = "body",
+        tension: float = 0.0,
+        smoothing: float | None = 0.0,
+        tol: float = 1e-6,
+    ) -> None:
+        if frame not in ("body", "world"):
+            raise InputError(f"frame must be 'body' or 'world', got {frame!r}")
+        self.times, self.rotations, self.frame = read_sequence("times", times), _stacked(rotations), frame
+        matrices, tension = self.rotations.as_matrix(), inputs.number("tension", tension, 0)
+        if matrices.shape != (len(self.times), 3, 3):
+            raise InputError(
+                f"rotations must have one entry per time: expected {len(self.times)}, got {len(matrices)}"
+            )
+        inputs.require_finite("rotations", matrices)
+        rows, given = inputs.optional_rows("rates", rates, len(self.times), (3,))
+        spins = (given @ flatten(HAT)).reshape(-1, 3, 3)
+        moving = matrices[rows] @ spins if frame == "body" else spins @ matrices[rows]
+        velocities = dict(zip(rows.tolist(), moving, strict=True))
+        if smoothing is not None and inputs.number("smoothing", smoothing, 0) == 0:
+            each = [velocities.get(row) for row in range(len(matrices))] if velocities else None
+            self.curve = interpolate(rotation_group(), self.times, matrices, each, tension=tension, tol=tol)
+            self.smoothing = 0.0
+            return
+        if smoothing is None or not (tension or velocities):
+            self.curve = smooth(rotation_group(), self.times, matrices, smoothing=smoothing, tol=tol)
+        self.smoothing = self.curve.smoothing if smoothing is None else float(smoothing)
+        if tension or velocities:
+            self.curve = self._held(matrices, velocities, tension, tol)
+
+    def _held(self, matrices: Array, velocities: dict[int, Array], tension: float, tol: float) -> Curve:
+        """Smoothing with tension, or with some rotations pinned by their rates."""
+        rows = {
+            self.times[row]: row for row in [int(self.times.argmin()), int(self.times.argmax()), *velocities]
+        }
+        if sum(row in velocities for row in rows.values()) < len(velocities):
+            raise InputError("rates gives two rates for one time")
+        knots = [rows[time] for time in sorted(rows)]
+        problem = Problem(
+            rotation_group(),
+            self.times[knots],
+            [matrices[row] if row in velocities else None for row in knots],
+            [velocities.get(row) for row in knots],
+            objectives=(Misfit(self.times, matrices), Acceleration(), Velocity()),
+        )
+        return solve(problem, WeightedSum([1, self.smoothing, self.smoothing * tension]), tol=tol)
+
+    def __call__(self, times: Any, order: int = 0) -> Any:
+        """A `Rotation` (order 0), angular rates (1) or angular accelerations (2)."""
+        order, matrices = inputs.integer("order", order, 0, 2), self.curve(times)
+        if matrices.ndim > 3:
+            raise InputError(f"times must be at most one-dimensional, got shape {matrices.shape[:-2]}")
+        if order == 0:  # from_matrix would check and orthogonalise each, at ten times the cost
+            quaternions = in_chunks(_UNIT_QUATERNIONS.encode, 16, matrices.reshape(-1, 3, 3))
+            return Rotation.from_quat(quaternions[:, [1, 2, 3, 0]].reshape(*matrices.shape[:-2], 4))
+        vectors = self.curve(times, order)
+        spins = matrices.mT @ vectors if self.frame == "body" else vectors @ matrices.mT
+        return spins.reshape(*spins.shape[:-2], 9) @ flatten(HAT).T / 2
+
+
+def _stacked(rotations: Any) -> Rotation:
+    if isinstance(rotations, list | tuple) and rotations and all(isinstance(r, Rotation) for r in rotations):
+        rotations = Rotation.concatenate(rotations)
+    if not isinstance(rotations, Rotation):
+        raise InputError(
+            f"rotations must be a scipy Rotation, got {type(rotations).__name__}; see Rotation.from_quat"
+        )
+    if rotations.single:
+        raise InputError("rotations must hold at least 2 rotations, got a single one")
+    return rotations
