@@ -166,6 +166,15 @@ class Iterate:
     def interpolant(self) -> Interpolant:
         return Interpolant.through(self.mesh, self.points[self.mesh.elements], self.end_corrections)
 
+    @cached_property
+    def _outline(self) -> Array:
+        return self.interpolant(np.linspace(0, self.formulation.duration, 17))
+
+    def distance(self, other: "Iterate") -> float:
+        """A rough distance between curves in their points' entries, relative to the other's extent."""
+        extent = np.linalg.norm(other._outline - other._outline[0])
+        return float(np.linalg.norm(self._outline - other._outline) / (extent or 1.0))
+
     def on(self, mesh: Mesh) -> "Iterate":
         if mesh is self.mesh:
             return self

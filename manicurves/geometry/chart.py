@@ -1,6 +1,7 @@
 """Spaces in one chart, known by their metric. The short log is δ + ½Γ(δ, δ)."""
 
 from abc import abstractmethod
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,7 +17,7 @@ class Connection(NamedTuple):
     first: Array  # (n, a, c, k, l)
     second: Array  # (n, a, b, c, k, l)
     gauge: Gauge
-    scales: Array  # (n, d)
+    radians: Array  # (n, d): steps that turn or stretch the orthonormal frame by about 1
 
 
 class Chart(Geometry):
@@ -67,15 +68,9 @@ class ChartLogs(PairLogs):
         self._twists = (deltas @ connection.value.reshape(-1, d * d, d).mT).reshape(-1, q, d, d)
         self.values = (deltas + apply(self._twists, deltas) / 2).reshape(groups, q, q, d)
         self.gauge = Gauge(*(part.reshape(groups, q, *part.shape[1:]) for part in connection.gauge))
-        # How far the orthonormal frame turns or stretches, and how far the chart's formulas carry.
-        coframes = connection.gauge.value[:, None]
-        turning = coframes @ self._twists[:, :: max(1, q - 1)] @ np.linalg.inv(coframes)
-        travel = deltas / connection.scales[:, None]
-        self.separations = np.maximum(
-            np.abs(turning).reshape(groups, -1).max(axis=1),
-            np.abs(travel).reshape(groups, -1).max(axis=1) / 2,
-        )
+        self.separations = np.abs(deltas / connection.radians[:, None]).reshape(groups, -1).max(axis=1)
 
+    @cached_property
     def _squares(self) -> Array:
         deltas = self._deltas
         return (deltas[..., None] * deltas[:, :, None]).reshape(*deltas.shape[:2], -1)
@@ -83,7 +78,7 @@ class ChartLogs(PairLogs):
     def jacobians(self) -> tuple[Array, Array]:
         d = self._shape[-1]
         far = (self._twists + np.eye(d)).reshape(self._shape)
-        drift = self._squares() @ self._connection.first.reshape(-1, d * d, d * d).mT
+        drift = self._squares @ self._connection.first.reshape(-1, d * d, d * d).mT
         return drift.reshape(self._shape).mT / 2 - far, far
 
     def curvature(self, covectors: Array) -> Curvature:
@@ -93,6 +88,6 @@ class ChartLogs(PairLogs):
         forms = (covectors @ value.reshape(-1, d, d * d)).reshape(self._shape)
         moments = (covectors[..., None] * self._deltas[:, :, None]).reshape(-1, q, d * d)
         slopes = (moments @ first.transpose(0, 2, 3, 1, 4).reshape(-1, d * d, d * d)).reshape(self._shape)
-        bends = apply(second.reshape(-1, d * d, d**3), flatten(covectors.mT @ self._squares()))
+        bends = apply(second.reshape(-1, d * d, d**3), flatten(covectors.mT @ self._squares))
         near = (forms - slopes - slopes.mT).sum(axis=2) + bends.reshape(groups, q, d, d) / 2
         return Curvature(near, slopes - forms, forms.sum(axis=1))

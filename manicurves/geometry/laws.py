@@ -89,5 +89,8 @@ def of_short_logs(geometry: Geometry, nodes: Array) -> list[Law]:
             "log is the identity to first order at zero distance",
             _relative(far[:, 0, 0], np.eye(geometry.dim)),
         ),
-        Law("derivatives match differences", _relative((ahead - behind) / 2, predicted)),
+        Law(
+            "derivatives match differences",
+            _relative((ahead - behind) / 2 - predicted + nudges[:, None], nudges[:, None]),
+        ),
     ]

@@ -77,10 +77,12 @@ class MetricChart(Chart):
         slopes = frames.mT[:, None] @ dg @ frames[:, None]
         bends = frames.mT[:, None, None] @ ddg @ frames[:, None, None]
         bends = bends - symmetric(slopes[:, :, None] @ slopes[:, None]) / 2
+        twists = coframes[:, None] @ value.reshape(-1, d, d, d).swapaxes(1, 2) @ frames[:, None]
+        radians = 1 / np.maximum(np.abs(twists).max(axis=(2, 3)), FIRST_STEP / steps / 2)
         coframes = np.sqrt(self._weight) * coframes
         gauge = Gauge(coframes, slopes @ coframes[:, None] / 2, bends @ coframes[:, None, None] / 2)
         value, first, second = (part.reshape(*part.shape[:-1], d, d) for part in (value, first, second))
-        return Connection(value, first, second, gauge, steps / FIRST_STEP)
+        return Connection(value, first, second, gauge, radians)
 
 
 class ImmersionChart(MetricChart):

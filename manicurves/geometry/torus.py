@@ -159,7 +159,7 @@ class TorusChart(Angles):
         gauge = Gauge(self.coframe(nodes), np.zeros_like(value), np.zeros_like(first))
         gauge.first[:, 1, 0, 0] = -self._minor * sin
         gauge.second[:, 1, 1, 0, 0] = -self._minor * cos
-        return Connection(value, first, second, gauge, self.scales(nodes))
+        return Connection(value, first, second, gauge, np.minimum(1.5, ring[:, None] * [np.inf, 1.5]))
 
     def coframe(self, nodes: Array) -> Array:
         coframes = np.zeros((len(nodes), 2, 2))

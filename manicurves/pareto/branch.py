@@ -126,15 +126,16 @@ class Branch:
         """The least cost on the branch with at most each gain."""
         return np.interp(gains, self.gains[::-1], self.costs[::-1], left=np.inf)
 
-    def guess(self, place: float) -> tuple[Mesh, Array, Array]:
-        """A mesh and points on it, and the gain, cost and price there."""
+    def guess(self, place: float) -> tuple[int, Mesh, Array, Array]:
+        """The span's number, its mesh and points on it, and the gain, cost and price there."""
         if not self._spans:
             only = self.anchors[0]
             return (
+                0,
                 only.solution.iterate.mesh,
                 only.solution.iterate.points,
                 np.array([only.gain, only.cost, only.price]),
             )
         index = min(int(place), len(self._spans) - 1)
         span = self._spans[index]
-        return span.mesh, span.points(place - index), span.values(place - index)
+        return index, span.mesh, span.points(place - index), span.values(place - index)

@@ -1,7 +1,6 @@
 """`pareto_front`: from traced branches to refined curves."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -12,19 +11,18 @@ from manicurves.arrays import Array
 from manicurves.curve import CurveData
 from manicurves.discrete.mesh import Mesh
 from manicurves.errors import InputError
-from manicurves.parallel import parallel_map, read_jobs
+from manicurves.parallel import read_jobs
 from manicurves.pareto import envelope
 from manicurves.pareto.branch import Anchor, Branch
+from manicurves.pareto.finishing import Task, finish, finish_all
 from manicurves.pareto.front import Front
 from manicurves.pareto.storage import FrontData
 from manicurves.pareto.tracing import Tracer
 from manicurves.problem import Problem, require_problem
-from manicurves.solver.descent import settle
 from manicurves.solver.goals import Goal, Minimax, Sum
 from manicurves.solver.posing import posed, require_attained
-from manicurves.solver.refinement import newton_accuracy, refine
 from manicurves.solver.scalarizations import Chebyshev, WeightedSum
-from manicurves.solver.solution import Solution, Stalled
+from manicurves.solver.solution import Stalled
 from manicurves.solver.solve import solving
 
 MAX_POINTS = 10_000
@@ -74,9 +72,7 @@ def searched_front(
     utopia = inputs.shaped("utopia", inputs.vector("utopia", utopia), (2,))
     weights = None if weights is None else _read_weights(problem, weights)
     with solving(problem):
-        run = partial(
-            parallel_map, partial(_finish, problem, tol), n_jobs=n_jobs, progress=progress, unit="curve"
-        )
+        run = partial(finish_all, problem, tol, n_jobs=n_jobs, progress=progress)
         builder = _Builder(
             problem, Tracer(formulation, tol, seed, effort), scalarization is WeightedSum, utopia, tol, run
         )
@@ -96,23 +92,6 @@ def _read_weights(problem: Problem, weights: Any) -> Array:
     return weights
 
 
-@dataclass(frozen=True)
-class _Task:
-    """One curve to solve for, from a guess. It depends on no other, so any worker gives the same."""
-
-    mesh: Mesh
-    points: Array
-    goal: Goal
-    multipliers: Array
-    stated: Array | None = None  # the weights to report, where the multipliers break a tie
-
-
-def _finish(problem: Problem, tol: float, task: _Task) -> CurveData:
-    with solving(problem):
-        start = Solution(problem._formulation.through_points(task.mesh, task.points), task.multipliers)
-        return refine(settle(start, task.goal, newton_accuracy(tol)), task.goal, tol).data(task.stated)
-
-
 class _Builder:
     def __init__(
         self,
@@ -121,7 +100,7 @@ class _Builder:
         summed: bool,
         utopia: Array,
         tol: float,
-        run: Callable[[list[_Task]], list[CurveData]],
+        run: Callable[[list[Task]], list[CurveData]],
     ) -> None:
         self._problem, self._tracer, self._roles = problem, tracer, tracer.roles
         self._summed, self._utopia, self._tol, self._run = summed, utopia, tol, run
@@ -131,23 +110,23 @@ class _Builder:
         pieces = envelope.nondominated(self._tracer.branches, least_gain)
         return envelope.supported(pieces) if self._summed else pieces
 
-    def _task(self, branch: Branch, place: float, goal: Goal | None = None) -> _Task:
+    def _task(self, branch: Branch, place: float, goal: Goal | None = None) -> Task:
         """Without a goal, for the curve that is at this place."""
         tracer, roles = self._tracer, self._roles
-        mesh, points, (gain, cost, price) = branch.guess(place)
+        span, mesh, points, (gain, cost, price) = branch.guess(place)
+        price, stated = max(price, 1e-6 * tracer.base_price), None
         if isinstance(goal, Sum):
-            return _Task(
-                mesh, points, Sum(weights := posed(tracer.formulation, goal.weights)), weights, goal.weights
-            )
-        if place == 0 and branch.anchors[0].end:
-            return _Task(mesh, points, tracer.smoothest, tracer.smoothest.weights, roles.pair(0, 1))
-        price = max(price, 1e-6 * tracer.base_price)
-        if isinstance(goal, Minimax):
-            return _Task(mesh, points, goal, goal.normalised(roles.pair(price, 1)))
-        if self._summed:
-            return _Task(mesh, points, tracer.at_price(price), tracer.at_price(price).weights)
-        sizes = branch.anchors[int(np.ceil(place))].solution.sizes
-        return _Task(mesh, points, *tracer.through(roles.pair(gain, cost), price, sizes))
+            goal, stated = Sum(posed(tracer.formulation, goal.weights)), goal.weights
+        elif place == 0 and branch.anchors[0].end:
+            goal, stated = tracer.smoothest, roles.pair(0, 1)
+        elif self._summed:
+            goal = tracer.at_price(price)
+        elif goal is None:
+            goal = tracer.through(
+                roles.pair(gain, cost), price, branch.anchors[int(np.ceil(place))].solution.sizes
+            )[0]
+        multipliers = goal.normalised(roles.pair(price, 1)) if isinstance(goal, Minimax) else goal.weights
+        return Task(mesh, points, goal, multipliers, stated, (tracer.branches.index(branch), span), place)
 
     def spread(self, count: int) -> Front:
         tracer = self._tracer
@@ -172,9 +151,8 @@ class _Builder:
         return self._front([curves[row] for row in kept], [numbers[row] for row in kept])
 
     def _again(self, curve: CurveData, goal: Goal, multipliers: Array) -> CurveData:
-        return _finish(
-            self._problem, self._tol, _Task(Mesh(curve.breaks, curve.degree), curve.points, goal, multipliers)
-        )
+        task = Task(Mesh(curve.breaks, curve.degree), curve.points, goal, multipliers)
+        return finish(self._problem, self._tol, [task])[0]
 
     def _gap(self, edge: CurveData, beyond: CurveData) -> list[CurveData]:
         """Move a piece's last curve to just below the cost of the one that starts the next piece."""
@@ -230,7 +208,7 @@ class _Builder:
         excesses = pair * (anchor.solution.values - self._utopia)
         return bool(excesses[cost] >= excesses[gain])
 
-    def _candidates(self, goal: Goal) -> list[_Task]:
+    def _candidates(self, goal: Goal) -> list[Task]:
         """A task on the branch that is best for the goal, and on any too close to call."""
         gain, cost = goal.weights[[self._roles.gain, self._roles.cost]]
         utopia, found = self._utopia[[self._roles.gain, self._roles.cost]], []

@@ -1,6 +1,7 @@
 """Finding a problem's branches, and following each with a tangent predictor."""
 
 from collections.abc import Callable
+from contextlib import suppress
 
 import numpy as np
 
@@ -18,6 +19,7 @@ from manicurves.solver.solve import best_minimum, cheapest, is_agreed, raised
 
 TRIM = 0.01  # by default a front ends this fraction of the gain's range above its infimum
 _ACCURACY = 1e-6  # of the anchors, which only start the solves and decide what is dominated
+_GEODESICS = 3
 _MAX_ANCHORS, _MAX_BRANCHES, _MAX_HALVINGS = 120, 24, 7
 
 
@@ -35,7 +37,8 @@ class Tracer:
         least = min(self.smoothest.cost(end.values) for end in self._ends)
         close = [end for end in self._ends if self.smoothest.cost(end.values) <= least + 1e-2 * abs(least)]
         self.best = cheapest([refine(end, self.smoothest, tol) for end in close], self.smoothest)
-        self.top, self._geodesic = float(self.best.values[self.roles.gain]), None
+        self.top = float(self.best.values[self.roles.gain])
+        self._geodesics: list[Solution] = []
         self.far_cost = np.inf  # at the gain's infimum
         self.infimum = self._infimum(tol)
         self._estimated = self.infimum is None
@@ -70,8 +73,13 @@ class Tracer:
             < formulation.terms[gain].order
         ):
             return 0.0
-        self._geodesic = best_minimum(alone, Sum(np.ones(1)), tol, self._seed)
-        return min(self.top, float(self._geodesic.values[0]))
+        goal = Sum(np.ones(1))
+        if not (is_searched(alone) and is_searched(formulation)):
+            return min(self.top, float(refine(local_minimum(alone, goal, _ACCURACY), goal, tol).values[0]))
+        found = Search(alone, goal, self._seed, 1.4, self._effort).run()
+        self._geodesics = found[: _GEODESICS * self._effort]
+        close = [geodesic for geodesic in found if geodesic.values[0] <= 1.01 * found[0].values[0]]
+        return min(self.top, *(float(refine(raised(geodesic), goal, tol).values[0]) for geodesic in close))
 
     def _base_price(self) -> float:
         """The price at which the best curve begins to change."""
@@ -96,7 +104,7 @@ class Tracer:
         self._far_enough = far_enough
         pending = [Anchor(end, self.roles, end=True) for end in self._ends]
         # The branch that reaches furthest goes first, because it shows where the others can stop.
-        pending = [*self._tense_seeds(), *pending, *self._middle_seeds()]
+        pending = [*self._tense_seeds(), *pending]
         while pending and len(self.branches) < _MAX_BRANCHES:
             seed = pending.pop(0)
             if not self._is_known(seed):
@@ -107,24 +115,26 @@ class Tracer:
             self.infimum = min(float(branch.gains[-1]) for branch in self.branches)
 
     def _tense_seeds(self) -> list[Anchor]:
-        if self._geodesic is None or not is_searched(self.formulation) or self.formulation.geometry.flat:
+        """Not every branch has a cubic. The others end at a geodesic, or hold a potential's minimum."""
+        if self._estimated:
+            return [
+                Anchor(found, self.roles) for found in self._minima(self.at_price(3 * self.base_price), 1.15)
+            ]
+        if self.formulation.geometry.flat:
             return []
-        goal, geodesic = self.at_price(30 * self.base_price), self._geodesic.iterate
-        mesh = geodesic.mesh.of_degree(6)
-        start = self.formulation.through_points(mesh, geodesic.interpolant.at_nodes(mesh))
-        try:
-            return [Anchor(descend(Solution(start, goal.weights), goal, _ACCURACY), self.roles)]
-        except Stalled:
-            return []  # The other seeds may still reach that far, and the front is refused if none does.
-
-    def _middle_seeds(self) -> list[Anchor]:
-        curved = is_searched(self.formulation) and not self.formulation.geometry.flat
-        if not curved and not self._estimated:
-            return []
-        return [
-            Anchor(found, self.roles)
-            for found in self._minima(self.at_price(3 * self.base_price), margin=1.15)
-        ]
+        seeds, goal = [], self.at_price(15 * self.base_price)
+        for geodesic in self._geodesics:
+            mesh = geodesic.iterate.mesh.of_degree(6)
+            start = self.formulation.through_points(mesh, geodesic.iterate.interpolant.at_nodes(mesh))
+            with suppress(Stalled):  # Other seeds may reach as far, and the front is refused if none does.
+                seeds.append(Anchor(descend(Solution(start, goal.weights), goal, _ACCURACY), self.roles))
+        if self._effort > 1 and is_searched(self.formulation):
+            for factor in (1, 5, 50):
+                seeds += [
+                    Anchor(found, self.roles)
+                    for found in self._minima(self.at_price(factor * self.base_price), 1.3)
+                ]
+        return seeds
 
     def _is_known(self, anchor: Anchor) -> bool:
         sizes = anchor.solution.sizes[[self.roles.gain, self.roles.cost]]

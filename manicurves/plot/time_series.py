@@ -48,5 +48,7 @@ def _profile(ax: Any, curves: list[Curve], order: int, style: str) -> None:
         peaks.append(norms.max())
     ax.set_ylabel(r"speed $\|\dot x\|$" if order == 1 else r"acceleration $\|\nabla_t \dot x\|$")
     if max(peaks) > 8 * min(peaks) > 1e-6 * max(peaks):  # boundary layers would flatten the rest
-        ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(min(peaks))))
+        ax.set_yscale("asinh", linear_width=10 ** np.floor(np.log10(min(peaks))))
+        ax.set_yticks([0, *10 ** np.arange(np.floor(np.log10(min(peaks))), np.log10(max(peaks)))])
+        ax.set_yticks([], minor=True)
     ax.set_ylim(bottom=0)

@@ -34,7 +34,7 @@ def front(front: Front, ax: Any = None) -> Any:
     elif len(positive) > 1 and values[:, 1].min() >= 0 and positive.max() > 100 * positive.min():
         ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(positive.min())))
     ax.set(xlabel=_name(front, 0), ylabel=_name(front, 1))
-    ax.legend(title="$(F_1, F_2)$", frameon=False, fontsize="small", loc="upper right")
+    ax.legend(title="$(F_1, F_2)$", edgecolor="0.8", framealpha=1, fontsize="small", loc="upper right")
     tidy(ax)
     return ax
 

@@ -19,10 +19,11 @@ from manicurves.solver.refinement import refine
 from manicurves.solver.scalarizations import Tension
 from manicurves.solver.search import ROUGH, Search, is_searched, local_minimum
 from manicurves.solver.solution import Solution, Stalled
+from manicurves.solver.starts import Bender
 from manicurves.solver.solve import raised, solving
 
 _MARGIN = 3.0  # curves dearer than this times the cheapest are not looked for
-_MAX_STEPS, _BUMPS, _PROBES = 30, 8, 33
+_MAX_STEPS, _BUMPS = 30, 8
 
 
 def critical_curves(
@@ -30,7 +31,8 @@ def critical_curves(
 ) -> list[Curve]:
     """The distinct critical curves of τF₁ + F₂ that were found, saddles included, cheapest first.
 
-    A family that a continuous symmetry sweeps out counts as one. Like `solve`, this searches only
+    A family that a continuous symmetry sweeps out counts as one. A winding is left out if another
+    beats all its minima in every objective; pin it to see its curves. Like `solve`, this searches only
     between two points with both velocities given.
     """
     formulation = require_problem(problem)
@@ -60,17 +62,18 @@ def _converge(start: Solution, goal: Goal, accuracy: float) -> Solution:
 class _Collection:
     def __init__(self, formulation: Formulation, goal: Goal, tol: float) -> None:
         self._formulation, self.goal, self._tol = formulation, goal, tol
-        self._times = np.linspace(0, formulation.duration, _PROBES)
         self.solutions: list[Solution] = []
-        self._shapes: list[Array] = []
 
     def search(self, seed: int) -> None:
-        search = Search(self._formulation, self.goal, seed, _MARGIN, effort=2, twins=True)
-        for minimum in search.run():
-            if self._is_new(minimum, 0.02):
+        search = Search(self._formulation, self.goal, seed, _MARGIN, effort=2)
+        minima = search.run()
+        classes = {_class_of(minimum.iterate) for minimum in minima if not _is_beaten(minimum, minima)}
+        for minimum in minima:
+            if _class_of(minimum.iterate) in classes and self._is_new(minimum, 0.02):
                 self._keep(refine(raised(minimum), self.goal, self._tol))
         ceiling = _MARGIN * abs(min(self.goal.cost(minimum.values) for minimum in self.solutions))
-        for start in list(self._starts(search, np.random.default_rng(seed))):
+        benders = [bender for bender in search.benders if _class_of(bender.curve) in classes]
+        for start in list(self._starts(benders, np.random.default_rng(seed))):
             try:
                 found = self._deflated_newton(Solution(start, self.goal.weights))
                 if found and self.goal.cost(found.values) <= ceiling and self._is_new(found, 0.02):
@@ -78,34 +81,26 @@ class _Collection:
             except Stalled:
                 continue  # a critical point of the coarse mesh only
 
-    def _starts(self, search: Search, generator: np.random.Generator) -> Iterator[Iterate]:
+    def _starts(self, benders: list[Bender], generator: np.random.Generator) -> Iterator[Iterate]:
         """A pass lies between any two minima of one class. Bumps find others."""
         geometry = self._formulation.geometry
         for one, other in itertools.combinations([solution.iterate for solution in self.solutions[:6]], 2):
+            if _class_of(one) != _class_of(other):
+                continue
             one = one.on(one.mesh.of_degree(4))
             ends = other.on(one.mesh).nodes
             logs = geometry.log(one.nodes, ends)
             for fraction in (0.5, 0.3, 0.7):
                 between = geometry.path(one.nodes, ends, logs, np.full(len(logs), fraction))
                 yield self._formulation.through_nodes(one.mesh, between)
-        for bender in search.benders:
+        for bender in benders:
             plain = bender.bent()
             yield plain
             for bump in itertools.islice(bender.bumps(generator, np.sqrt(plain.jet.squared_length)), _BUMPS):
                 yield bender.bent(bump)
 
-    def _shape(self, iterate: Iterate) -> Array:
-        return iterate.interpolant(self._times)
-
     def _distances(self, iterate: Iterate) -> Array:
-        """From each known curve, relative to that curve's extent."""
-        shape = self._shape(iterate)
-        return np.array(
-            [
-                np.linalg.norm(shape - known) / (np.linalg.norm(known - known[0]) or 1.0)
-                for known in self._shapes
-            ]
-        )
+        return np.array([iterate.distance(known.iterate) for known in self.solutions])
 
     def _is_new(self, solution: Solution, apart: float) -> bool:
         if (self._distances(solution.iterate) < apart).any():
@@ -120,7 +115,6 @@ class _Collection:
     def _keep(self, solution: Solution) -> None:
         if self._is_new(solution, 2e-3):
             self.solutions.append(solution)
-            self._shapes.append(self._shape(solution.iterate))
 
     def _deflated_newton(self, current: Solution) -> Solution | None:
         """Newton's method on the gradient times Π(1 + d⁻²), which only rescales each plain step."""
@@ -150,6 +144,15 @@ class _Collection:
                 current.steps + 1,
             )
         return None
+
+
+def _class_of(iterate: Iterate) -> tuple[float, ...]:
+    """Nodes are lifted, so the last tells how the curve winds."""
+    return tuple(iterate.nodes[-1].round(6).tolist())
+
+
+def _is_beaten(minimum: Solution, minima: list[Solution]) -> bool:
+    return any((other.values < minimum.values - 1e-3 * minimum.sizes).all() for other in minima)
 
 
 def _in_a_family(solution: Solution) -> bool:

@@ -20,7 +20,7 @@ ROUGH = 1e-4  # the accuracy of a search's solutions
 _MAX_CLASSES, _BUMPS = 24, 4
 # A class is tried, and then bumped, while its flat-space estimate and its first minimum are within
 # these factors of the best cost so far.
-_WORTH_TRYING, _WORTH_BUMPING = 4.0, 2.5
+_WORTH_TRYING, _WORTH_BUMPING = 3.5, 1.8
 
 
 def is_searched(formulation: Formulation) -> bool:
@@ -46,7 +46,7 @@ def local_minimum(formulation: Formulation, goal: Goal, accuracy: float) -> Solu
 class Search:
     """Collects the minima whose cost is within `margin` times the least.
 
-    `effort` multiplies the number of starts. Unless `twins` is set, minima with equal values count as one.
+    `effort` multiplies the number of starts.
     """
 
     def __init__(
@@ -56,9 +56,8 @@ class Search:
         seed: int,
         margin: float = 1.0,
         effort: int = 1,
-        twins: bool = False,
     ) -> None:
-        self._formulation, self._goal, self._twins = formulation, goal, twins
+        self._formulation, self._goal = formulation, goal
         self._margin, self._effort = 1.05 * margin, effort
         self._generator, self._guide = np.random.default_rng(seed), Guide(formulation)
         self._found: list[Solution] = []
@@ -72,27 +71,31 @@ class Search:
         return min((self._goal.cost(solution.values) for solution in self._found), default=np.inf)
 
     def _ceiling(self, factor: float = 1.0) -> float:
+        """The cost above which a minimum is of no interest, or `factor` times the best if that is more."""
         best = self._best()
-        return best + (self._margin * factor - 1) * abs(best)
+        return best + (max(self._margin, factor ** (self._effort**0.2)) - 1) * abs(best)
 
     def run(self) -> list[Solution]:
         formulation, geometry = self._formulation, self._formulation.geometry
-        tried = [(self._try(bender.bent(0.0, self._smoothness)), bender) for bender in self._classes()]
+        tried = [
+            (self._try(bender.bent(0.0, self._smoothness)), bound, bender)
+            for bound, bender in self._classes()
+        ]
         if formulation.winding is None and len(formulation.conditions.velocities):
             for start in filter(None, (shot(formulation, end) for end in (0, 1))):
                 self._try(start)
-        convex = all(term.quadratic for term in formulation.terms)
-        for cost, bender in sorted(tried, key=lambda pair: pair[0]):
-            if cost > self._ceiling(self._spread(_WORTH_BUMPING)) or (
-                convex and (geometry.flat or geometry.dim == 1)
-            ):
-                break
+        energies = all(term.quadratic for term in formulation.terms)
+        unique = energies and (geometry.flat or geometry.dim == 1)
+        count = (_BUMPS if formulation.conditions.order > 1 else _BUMPS // 2) * self._effort
+        for cost, bound, bender in [] if unique else sorted(tried, key=lambda entry: entry[0]):
+            if bound > self._ceiling() or (cost > self._ceiling(_WORTH_BUMPING) and self.benders):
+                continue
             self.benders.append(bender)
             plain = bender.bent()
-            if convex and plain.jet.logs.separations.sum() < 0.3:  # too small to feel the curvature
+            if energies and plain.jet.logs.separations.sum() < 0.3:  # too small to feel the curvature
                 continue
             bumps = bender.bumps(self._generator, np.sqrt(plain.jet.squared_length))
-            for bump in itertools.islice(bumps, _BUMPS * self._effort):
+            for bump in itertools.islice(bumps, count):
                 self._try(bender.bent(bump, self._smoothness))
         if not self._found:
             assert self._failure is not None
@@ -101,20 +104,17 @@ class Search:
         ranked = sorted(self._found, key=lambda solution: self._goal.cost(solution.values))
         return [solution for solution in ranked if self._goal.cost(solution.values) <= ceiling]
 
-    def _spread(self, factor: float) -> float:
-        return factor * self._effort**0.3
-
     def _try(self, start: Iterate) -> float:
-        """Descend, keep what is new, and give the cost reached or foreseen."""
+        """Descend and keep what is new. Gives the cost reached or foreseen, or infinity for a repeat."""
         ceiling = self._ceiling()
 
         def watch(point: Point) -> None:
-            promised = point.decrement**2 * point.run.scale
-            if point.decrement < 0.3 and point.hessian and point.hessian.definite:
-                if point.cost - 2 * promised > ceiling:
-                    raise Abandoned(point.cost - promised / 2)
-                if point.decrement < 0.05 and not self._twins and self._known(point.iterate, 0.01):
-                    raise Abandoned(point.cost)
+            promised = point.decrement**2 * point.run.scale / 2
+            if point.hessian and point.hessian.definite:
+                if point.cost - 3 * promised > ceiling:
+                    raise Abandoned(point.cost - promised)
+                if point.decrement < 0.1 and self._known(point.iterate, 0.02):
+                    raise Abandoned(np.inf)
 
         try:
             solution = descend(Solution(start, self._goal.weights), self._goal, ROUGH, watch)
@@ -123,23 +123,27 @@ class Search:
         except Stalled as stalled:
             self._failure = self._failure or stalled
             return np.inf
-        if self._twins or not self._known(solution.iterate, 1e-3):
-            self._found.append(solution)
+        if self._known(solution.iterate, 1e-3):
+            return np.inf
+        self._found.append(solution)
         return self._goal.cost(solution.values)
 
     def _known(self, iterate: Iterate, within: float) -> bool:
+        """Values alone would not tell a curve from its near mirror image, which may be the better."""
         return any(
-            (np.abs(iterate.values - known.values) <= within * known.sizes).all() for known in self._found
+            (np.abs(iterate.values - known.values) <= within * known.sizes).all()
+            and iterate.distance(known.iterate) < 0.1
+            for known in self._found
         )
 
-    def _classes(self) -> Iterator[Bender]:
-        """Windings, the most promising first, for as long as they could beat what has been found."""
+    def _classes(self) -> Iterator[tuple[float, Bender]]:
+        """Windings with their lower bounds, the most promising first, for as long as they could beat what has been found."""
         guide, formulation = self._guide, self._formulation
         velocities, duration = formulation.conditions.velocities, formulation.duration
         detour = duration * np.abs(velocities).sum(axis=0) / 4
         shortest = Bender(guide.curve(detour=detour))
         if formulation.winding is not None or not len(guide.laps):
-            yield shortest
+            yield -np.inf, shortest
             return
         drift = duration * (velocities[0] + shortest.to_start(velocities[1])) / 2 if len(velocities) else None
         seeds = {(0,) * len(guide.laps)}
@@ -152,10 +156,11 @@ class Search:
             if not queue:
                 return
             estimate, turns = heapq.heappop(queue)
-            if estimate > self._ceiling(self._spread(_WORTH_TRYING)):
+            if estimate > self._ceiling(_WORTH_TRYING):
                 return
-            if self._foresee(turns, drift)[0] <= self._ceiling():
-                yield Bender(guide.curve(np.array(turns), detour)) if any(turns) else shortest
+            bound = self._foresee(turns, drift)[0]
+            if bound <= self._ceiling():
+                yield bound, Bender(guide.curve(np.array(turns), detour)) if any(turns) else shortest
             elif turns not in seeds:
                 continue
             for axis, change in itertools.product(range(len(turns)), (-1, 1)):
