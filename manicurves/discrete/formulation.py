@@ -101,17 +101,20 @@ class Iterate:
         """One column per objective."""
         return np.array([evaluation.gradient() for evaluation in self._evaluations]).T
 
-    def hessian(self, multipliers: Array) -> Hessian | None:
-        """Of the sum of the objectives times the multipliers. None if it is not finite."""
-        if self._hessian[0] != multipliers.tobytes():
+    def hessian(self, multipliers: Array, curved: bool = True) -> Hessian | None:
+        """Of the objectives times the multipliers, or just its Gauss–Newton part. None if not finite."""
+        key = multipliers.tobytes() + bytes([curved])
+        if self._hessian[0] != key:
             self._hessian, expansion = (b"", None), Expansion()
             for evaluation, multiplier in zip(self._evaluations, multipliers, strict=True):
                 if multiplier > 0:
                     evaluation.expand(multiplier, expansion)
-            if expansion.pulls:
+            if not curved:
+                expansion.blocks = {}
+            elif expansion.pulls:
                 expansion.add_blocks(self.grid.elements, self.jet.logs.curvature(expansion.pulls))
             self._hessian = (
-                multipliers.tobytes(),
+                key,
                 factorise(self.grid, expansion, lambda: self._ballast(multipliers)),
             )
         return self._hessian[1]
@@ -176,6 +179,14 @@ class Iterate:
         return float(np.linalg.norm(self._outline - other._outline) / (extent or 1.0))
 
     def on(self, mesh: Mesh) -> "Iterate":
+        """The same curve on another mesh."""
         if mesh is self.mesh:
             return self
-        return self.formulation.through_points(mesh, self.interpolant.at_nodes(mesh))
+        smooth = self.formulation.through_points(mesh, self.interpolant.at_nodes(mesh))
+        if smooth.separation < 2 * self.separation + 1 or not np.isfinite(self.separation):
+            return smooth
+        # A polynomial through a poorly resolved curve can overshoot, even out of the space.
+        segments, fractions = Mesh(self.mesh.times, 1).locate(mesh.times)
+        starts, ends = self.nodes[segments], self.nodes[segments + 1]
+        broken = self.geometry.path(starts, ends, self.geometry.log(starts, ends), fractions)
+        return self.formulation.through_nodes(mesh, broken)

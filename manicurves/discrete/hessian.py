@@ -40,8 +40,8 @@ class Hessian(ABC):
         """H⁻¹ times the columns."""
 
     @abstractmethod
-    def index(self, shift: float = NULL) -> int:
-        """How many whitened eigenvalues lie below −shift."""
+    def index(self, shift: float = NULL, most: int = 64) -> int:
+        """How many whitened eigenvalues lie below −shift. Counting may stop at `most`."""
 
 
 class Banded(Hessian):
@@ -65,7 +65,7 @@ class Banded(Hessian):
         # The shift keeps steps along a symmetry finite.
         return banded.solve_indefinite(self._band + 1e-8 * self.positive, columns)
 
-    def index(self, shift: float = NULL) -> int:
+    def index(self, shift: float = NULL, most: int = 64) -> int:
         if self._factor is not None and shift >= 0:
             return 0
         return banded.count_negative(self._band + shift * self.positive)
@@ -86,18 +86,16 @@ class Stiff(Hessian):
         solutions = []
         for column in map(self.whiten, columns.T):
             size = np.linalg.norm(column) or 1.0
-            solutions.append(
-                self.unwhiten(size * minres(operator, column / size, rtol=1e-10, maxiter=200)[0])
-            )
+            solutions.append(self.unwhiten(size * minres(operator, column / size, rtol=1e-9, maxiter=60)[0]))
         return np.column_stack(solutions)
 
-    def index(self, shift: float = NULL) -> int:
+    def index(self, shift: float = NULL, most: int = 64) -> int:
         count, size = 1, len(self.root)
         while True:
             values = lowest_modes(self.whitened_product, size, count)[0]
-            if values[-1] >= -shift or count >= size:
+            if values[-1] >= -shift or count >= min(size, most):
                 return int((values < -shift).sum())
-            count *= 4
+            count *= 2
 
 
 def lowest_modes(product: Callable[[Array], Array], size: int, count: int) -> tuple[Array, Array]:

@@ -56,7 +56,12 @@ class _Integral(Evaluation):
         self._window = jet.grid.neighbourhoods if term.order > 1 else jet.grid.elements
 
     def size(self) -> float:
-        return float(self._weights @ np.abs(self._densities))
+        # A density can vanish along the curve by accident, and leave only its round-off.
+        shaken = self._state + 1e-7 * np.abs(self._state).max(axis=0).mean() * np.sin(
+            np.arange(self._state.shape[1]) + 1.0
+        )
+        changes = np.nan_to_num(self._term.densities(self._times, shaken) - self._densities)
+        return float(self._weights @ np.maximum(np.abs(self._densities), np.abs(changes)))
 
     @cached_property
     def _local(self) -> tuple[Array, Array]:

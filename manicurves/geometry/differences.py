@@ -13,6 +13,7 @@ _LINE = np.arange(-4.0, 5.0)
 # Row k takes values on the line to the k-th derivative at its middle.
 _DERIVATIVES = np.linalg.inv(np.vander(_LINE, increasing=True)) * [[math.factorial(k)] for k in range(9)]
 FIRST_STEP = 0.04
+_NOISIEST = 1e4
 
 
 @cache
@@ -50,17 +51,26 @@ def taylor(
     steps = np.tile(widest, (count, 1))
     along = np.full((count, len(directions), 9, centres.shape[1]), np.nan)
     pending = np.flatnonzero(np.isfinite(centres).all(axis=1))
+    trial, least = steps.copy(), np.full(count, np.inf)
     for _ in range(16):
         if not len(pending):
             break
-        around = points[pending, None, None] + offsets * steps[pending, None, None]
+        around = points[pending, None, None] + offsets * trial[pending, None, None]
         values = function(around.reshape(-1, dim)).reshape(*around.shape[:3], -1)
-        along[pending] = np.delete(_DERIVATIVES, 4, axis=1) @ (values - centres[pending, None, None])
-        shrink = _shrinkage(along[pending], centres[pending], dim)
-        rough = (shrink < 1).any(axis=1)
-        pending = pending[rough]
-        steps[pending] *= shrink[rough]
-    along[pending] = np.nan
+        lines = np.delete(_DERIVATIVES, 4, axis=1) @ (values - centres[pending, None, None])
+        excess = _excess(lines, centres[pending])
+        worst = excess.max(axis=1)
+        # Slight roughness that a smaller step does not cure is the function's own round-off.
+        noisy = (least[pending] < _NOISIEST) & (worst > least[pending] / 2)
+        kept = pending[~noisy]
+        along[kept], steps[kept], least[kept] = lines[~noisy], trial[kept], worst[~noisy]
+        factors = np.where(excess <= 1, 1.0, np.maximum(0.7 * excess ** (-1 / 7), 0.05))
+        axes = factors[:, :dim]
+        trial[pending] *= np.where(
+            (axes < 1).any(axis=1, keepdims=True), axes, factors.min(axis=1, keepdims=True)
+        )
+        pending = pending[(worst > 1) & ~noisy]
+    along[least >= _NOISIEST] = np.nan
     derivatives, units = [centres], np.ones((count, 1))
     for k, matrix in enumerate(matrices, 1):
         units = (units[:, :, None] * steps[:, None]).reshape(count, -1)
@@ -69,14 +79,11 @@ def taylor(
     return derivatives, steps
 
 
-def _shrinkage(along: Array, centres: Array, dim: int) -> Array:
-    """By what to multiply each step, given the derivatives in units of the steps."""
-    variation = np.abs(along[:, :, 1:3]).max(axis=(2, 3))
+def _excess(lines: Array, centres: Array) -> Array:
+    """The eighth difference along each line, over what is negligible."""
+    variation = np.abs(lines[:, :, 1:3]).max(axis=(2, 3))
     allowed = 3e-8 * variation + 3000 * EPSILON * np.abs(centres).max(axis=1, keepdims=True)
-    excess = np.abs(along[:, :, 8]).max(axis=2) / (allowed + 1e-300)
-    factors = np.where(excess <= 1, 1.0, np.maximum(0.7 * np.nan_to_num(excess, nan=1e9) ** (-1 / 7), 0.05))
-    axes = factors[:, :dim]
-    return np.where((axes < 1).any(axis=1, keepdims=True), axes, factors.min(axis=1, keepdims=True))
+    return np.nan_to_num(np.abs(lines[:, :, 8]).max(axis=2) / (allowed + 1e-300), nan=1e12).clip(1e-9)
 
 
 @cache

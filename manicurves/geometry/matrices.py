@@ -6,6 +6,7 @@ from manicurves.arrays import Array, flatten, symmetric
 from manicurves.geometry.matrix_functions import (
     cholesky,
     expm1,
+    inverse,
     nearest_frames,
     nearest_rotations,
     plane_generators,
@@ -100,7 +101,7 @@ class PositiveDefinite(Congruence):
         super().__init__(np.eye(n), units / (2 * np.sqrt(weight)))
 
     def invert(self, elements: Array) -> Array:
-        return np.linalg.inv(elements)
+        return inverse(elements)
 
     def lift(self, points: Array) -> Array:
         return cholesky(symmetric(points))

@@ -29,8 +29,8 @@ def expm1(matrices: Array) -> Array:
 
 def spectral(function: Callable[[Array], Array], matrices: Array) -> Array:
     """Apply a function to the eigenvalues of symmetric matrices."""
-    values, vectors = np.linalg.eigh(matrices)
-    return (vectors * function(values)[..., None, :]) @ vectors.mT
+    values, vectors = np.linalg.eigh(np.nan_to_num(matrices))
+    return 0 * matrices + (vectors * function(values)[..., None, :]) @ vectors.mT
 
 
 def cholesky(matrices: Array) -> Array:
@@ -43,6 +43,14 @@ def cholesky(matrices: Array) -> Array:
         factors = np.full_like(matrices, np.nan)
         factors[good] = np.linalg.cholesky(matrices[good])
         return factors
+
+
+def inverse(matrices: Array) -> Array:
+    """Inverses, all NaN if a wild trial step has made any matrix singular."""
+    try:
+        return np.linalg.inv(matrices)
+    except np.linalg.LinAlgError:
+        return np.full_like(matrices, np.nan)
 
 
 def nearest_frames(matrices: Array) -> Array:

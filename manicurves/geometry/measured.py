@@ -3,8 +3,10 @@
 from collections.abc import Callable
 
 import numpy as np
+from scipy.special import exprel
 
 from manicurves.arrays import Array, flatten, symmetric
+from manicurves.geometry import matrix_functions
 from manicurves.geometry.base import Gauge
 from manicurves.geometry.chart import Chart, Connection
 from manicurves.geometry.differences import FIRST_STEP, taylor
@@ -37,6 +39,12 @@ class MetricChart(Chart):
     def log(self, nodes: Array, targets: Array) -> Array:
         return self._geodesics[1](targets, nodes) if self.exact else targets - nodes
 
+    def path(self, nodes: Array, targets: Array, logs: Array, fractions: Array) -> Array:
+        if not self.exact:  # Even out the pace along the line, as if the metric's scale changed linearly.
+            growth = np.nan_to_num(np.log(self.norm(nodes, logs) / self.norm(targets, logs))).clip(-30, 30)
+            fractions = fractions * exprel(fractions * growth) / exprel(growth)
+        return super().path(nodes, targets, logs, fractions)
+
     def encode(self, points: Array) -> Array:
         if self._belongs is None:
             return np.array(points)
@@ -65,7 +73,7 @@ class MetricChart(Chart):
         (g, dg, ddg), lowered, steps = self._jets(nodes)
         d = self.dim
         coframes = cholesky(g).mT
-        frames = np.linalg.inv(coframes)
+        frames = matrix_functions.inverse(coframes)
         inverse = frames @ frames.mT
         # Differentiate g·Γ = lowered twice.
         low, dlow, ddlow = (part.reshape(*part.shape[:-2], d * d) for part in lowered)

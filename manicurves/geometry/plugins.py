@@ -177,7 +177,7 @@ def _offer_geodesics(
         name: classes.index(owner) if (owner := _owner(metric, name)) in classes else -1
         for name in (*NORMS, "log")
     }
-    if depth["log"] > min(depth.values()):
+    if depth["log"] > min(depth.values()) and not type(metric).__module__.startswith("geomstats"):
         return
     exp = _method(metric, "exp", 0.01 * chart.scales(samples), samples)
     chart.adopt_geodesics((exp, _method(metric, "log", exp(0.01 * chart.scales(samples), samples), samples)))

@@ -4,6 +4,8 @@ import numpy as np
 import scipy.linalg
 
 from manicurves.arrays import Array, flatten, norm
+from manicurves.geometry.base import PairLogs
+from manicurves.geometry.chords import Arcs, Chords, Reading
 from manicurves.geometry.matrix_functions import plane_generators
 from manicurves.geometry.orbit import Orbit
 
@@ -40,6 +42,10 @@ class Sphere(Orbit):
     def __init__(self, dim: int, weight: float) -> None:
         super().__init__(np.eye(dim + 1)[0], _generators(dim, -1.0, weight))
         self._radius = float(np.sqrt(weight))
+        self.reading = Reading.of(np.vstack([self.origin, self.cobasis]), self.actions)
+
+    def pair_logs(self, bases: Array, targets: Array) -> PairLogs:
+        return Arcs(Chords(self, self.reading, bases, targets))
 
     def lift(self, points: Array) -> Array:
         units = points / norm(points)[:, None]

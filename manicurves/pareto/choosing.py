@@ -13,9 +13,10 @@ from manicurves.pareto.branch import Roles, ray
 from manicurves.pareto.envelope import unit_square
 from manicurves.problem import Problem
 from manicurves.solver.descent import settle
+from manicurves.solver.minima import cheapest
 from manicurves.solver.refinement import newton_accuracy, refine
 from manicurves.solver.solution import Solution
-from manicurves.solver.solve import cheapest, solving
+from manicurves.solver.solve import solving
 
 _VALLEYS = 3
 

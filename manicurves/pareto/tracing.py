@@ -7,15 +7,16 @@ import numpy as np
 
 from manicurves.arrays import Array
 from manicurves.discrete.formulation import Formulation
+from manicurves.discrete.mesh import Mesh
 from manicurves.pareto.branch import Anchor, Branch, Roles, ray
 from manicurves.solver.descent import descend, fitted_mesh, remeshed, settle
 from manicurves.solver.goals import Goal, Sum
+from manicurves.solver.minima import best_minimum, cheapest, contenders, local_minimum, raised
 from manicurves.solver.newton import newton
 from manicurves.solver.posing import misfits, posed, require_attained
 from manicurves.solver.refinement import refine
-from manicurves.solver.search import Search, is_searched, local_minimum
+from manicurves.solver.search import Search, is_searched
 from manicurves.solver.solution import Solution, Stalled
-from manicurves.solver.solve import best_minimum, cheapest, is_agreed, raised
 
 TRIM = 0.01  # by default a front ends this fraction of the gain's range above its infimum
 _ACCURACY = 1e-6  # of the anchors, which only start the solves and decide what is dominated
@@ -34,8 +35,7 @@ class Tracer:
         self.branches: list[Branch] = []
         self._far_enough: Callable[[Anchor], bool] | None = None
         self._ends = self._minima(self.smoothest, margin=2.5)
-        least = min(self.smoothest.cost(end.values) for end in self._ends)
-        close = [end for end in self._ends if self.smoothest.cost(end.values) <= least + 1e-2 * abs(least)]
+        close = contenders(self._ends, self.smoothest)
         self.best = cheapest([refine(end, self.smoothest, tol) for end in close], self.smoothest)
         self.top = float(self.best.values[self.roles.gain])
         self._geodesics: list[Solution] = []
@@ -43,11 +43,8 @@ class Tracer:
         self.infimum = self._infimum(tol)
         self._estimated = self.infimum is None
         size = self.best.sizes[self.roles.gain]
-        self._range = size if self.infimum is None else self.top - self.infimum
-        self.is_point = self._range <= 4 * float(np.max(self.best.error) + 1e-12) * size or size <= 1e-150
-        self.is_point |= self.best.gram is None or (
-            not self._estimated and self._range <= tol * size and is_agreed(self.best)
-        )
+        self._range = self._likely_gain() if self.infimum is None else self.top - self.infimum
+        self.is_point = self._range <= 2 * tol * size or size <= 1e-150 or self.best.gram is None
         self.base_price = 1.0 if self.is_point else self._base_price()
 
     def _minima(self, goal: Goal, margin: float) -> list[Solution]:
@@ -78,19 +75,27 @@ class Tracer:
             return min(self.top, float(refine(local_minimum(alone, goal, _ACCURACY), goal, tol).values[0]))
         found = Search(alone, goal, self._seed, 1.4, self._effort).run()
         self._geodesics = found[: _GEODESICS * self._effort]
-        close = [geodesic for geodesic in found if geodesic.values[0] <= 1.01 * found[0].values[0]]
+        close = contenders(found, goal)
         return min(self.top, *(float(refine(raised(geodesic), goal, tol).values[0]) for geodesic in close))
+
+    def _bending(self) -> float:
+        """The cost of changing the best curve by about its own size."""
+        stiffness = self.formulation.terms[self.roles.cost].stiffness(self.formulation.duration)
+        return max(self.best.sizes[self.roles.cost], self.best.iterate.jet.squared_length * stiffness)
+
+    def _likely_gain(self) -> float:
+        sensitivity = abs(Anchor(self.best, self.roles).sensitivity)
+        return float(max(self.best.sizes[self.roles.gain], np.sqrt(sensitivity * self._bending())))
 
     def _base_price(self) -> float:
         """The price at which the best curve begins to change."""
-        iterate, roles = self.best.iterate, self.roles
-        stiffnesses = self.formulation.stiffnesses(self.formulation.duration)
-        if stiffnesses.all():
-            natural = 40 * stiffnesses[roles.cost] / stiffnesses[roles.gain]
-        else:
-            bending = max(self.best.sizes[roles.cost], iterate.jet.squared_length * stiffnesses[roles.cost])
-            natural = 100 * bending / self._range
-        return float(min(natural, 0.25 * self._range / (abs(Anchor(self.best, roles).sensitivity) + 1e-300)))
+        gain, cost = self.formulation.stiffnesses(self.formulation.duration)[
+            [self.roles.gain, self.roles.cost]
+        ]
+        natural = 40 * cost / gain if gain and cost else 100 * self._bending() / self._range
+        return float(
+            min(natural, 0.25 * self._range / (abs(Anchor(self.best, self.roles).sensitivity) + 1e-300))
+        )
 
     @property
     def trimmed(self) -> float:
@@ -193,6 +198,8 @@ class Tracer:
                 )
             start, goal, step = self._predict(anchors[-1], direction, stride)
             found = newton(start, goal, _ACCURACY * 10)
+            if found and found.minimum and self._estimated:
+                found = self._resolved(found, goal)
             anchor = found and found.minimum and self._checked(anchors[-1], found, goal, step, direction)
             if anchor:
                 anchors.append(anchor)
@@ -207,6 +214,12 @@ class Tracer:
                 self._fall_off(anchors[-1], direction, pending)
                 break
         return anchors[1:]
+
+    def _resolved(self, found: Solution, goal: Goal) -> Solution:
+        """A user's density makes layers of its own, which no rule of ours can foresee."""
+        breaks = refine(found, goal, 100 * _ACCURACY).iterate.mesh.breaks
+        mesh = Mesh(breaks, max(6, found.iterate.mesh.degree))
+        return found if mesh.key == found.iterate.mesh.key else settle(remeshed(found, mesh), goal, _ACCURACY)
 
     def _predict(self, anchor: Anchor, direction: int, stride: float) -> tuple[Solution, Goal, float]:
         """A start, the goal that corrects it, and the change of price."""

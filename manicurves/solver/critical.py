@@ -13,14 +13,15 @@ from manicurves.discrete.hessian import NULL
 from manicurves.problem import Problem, require_problem
 from manicurves.solver.descent import fitted_mesh, remeshed
 from manicurves.solver.goals import Goal, Sum
+from manicurves.solver.minima import local_minimum, raised
 from manicurves.solver.newton import newton
 from manicurves.solver.posing import posed, require_attained
 from manicurves.solver.refinement import refine
 from manicurves.solver.scalarizations import Tension
-from manicurves.solver.search import ROUGH, Search, is_searched, local_minimum
+from manicurves.solver.search import ROUGH, Search, is_searched
 from manicurves.solver.solution import Solution, Stalled
+from manicurves.solver.solve import solving
 from manicurves.solver.starts import Bender
-from manicurves.solver.solve import raised, solving
 
 _MARGIN = 3.0  # curves dearer than this times the cheapest are not looked for
 _MAX_STEPS, _BUMPS = 30, 8

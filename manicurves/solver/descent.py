@@ -91,17 +91,21 @@ def descend(
         current = Solution(point.iterate, prior, current.steps + steps)
         if current.steps > start.steps + _MAX_STEPS or stage > _MAX_STAGES:
             break
-        if not arrived or (adapt and fitted_mesh(point.iterate, prior) is not point.iterate.mesh):
+        if not arrived:
             continue
+        fits = not adapt or fitted_mesh(point.iterate, prior) is point.iterate.mesh
         surrogate, cost, scale = point.run.surrogate, goal.cost(point.iterate.values), point.run.scale
         polish = replace(current, multipliers=point.multipliers)
         del point
         found = newton(polish, goal, accuracy)
         if found and found.minimum and goal.cost(found.values) <= cost + max(1e-3, accuracy) * scale:
-            return found
+            if not adapt or fitted_mesh(found.iterate, found.multipliers) is found.iterate.mesh:
+                return found
+            current = found.restarted(found.iterate)
+            continue
         if found and not found.minimum:
             current = _off_the_saddle(current, Run(current.iterate, surrogate, bool).best)
-        stage += 1
+        stage += fits
     raise Stalled(f"no minimum was reached in {current.steps} steps", current)
 
 

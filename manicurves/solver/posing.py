@@ -10,7 +10,7 @@ from manicurves.discrete.formulation import Formulation
 from manicurves.errors import InputError
 
 # The relative weight that breaks a tie. It moves values by about a hundredth of this.
-_TIE = 1e-8
+_TIE = 1e-7
 
 
 def orders(formulation: Formulation) -> Array:
@@ -34,28 +34,28 @@ def _undetermined(formulation: Formulation, weights: Array) -> bool:
     return len(times) + len(conditions.velocity_times) < freedom
 
 
-def require_attained(formulation: Formulation, weights: Array) -> None:
+def why_unattained(formulation: Formulation, weights: Array) -> str | None:
     conditions, order = formulation.conditions, orders(formulation)
     top, data = int(order[weights > 0].max()), misfits(formulation)
+
+    def inside(times: Array) -> bool:
+        return bool(((times > 0) & (times < formulation.duration)).any())
+
     if top == 0 and (not data[weights > 0].all() or order.max() == 0):
-        raise InputError("the minimum is not attained: no objective with a weight penalises motion")
+        return "no objective with a weight penalises motion"
     if top == 1 and len(conditions.velocity_times):
-        raise InputError(
-            "the minimum is not attained: velocity energy alone cannot hold a given velocity; "
-            "give acceleration some weight, or leave the velocities free"
-        )
-    inner = (conditions.pin_times > 0) & (conditions.pin_times < formulation.duration)
-    if top == 1 and conditions.order > 1 and (inner.any() or weights[data].any()):
-        raise InputError(
-            "the minimum is not attained: velocity energy alone makes corners, where acceleration is "
-            "infinite; give acceleration some weight, or leave it out of the objectives"
-        )
-    inner = (conditions.velocity_times > 0) & (conditions.velocity_times < formulation.duration)
-    if top == 2 and conditions.order > 2 and inner.any():
-        raise InputError(
-            "the minimum is not attained: acceleration jumps at a given velocity, where jerk is "
-            "infinite; give jerk some weight, or leave it out of the objectives"
-        )
+        return "velocity energy alone cannot hold a given velocity; weigh acceleration too, or leave the velocities free"
+    if top == 1 and conditions.order > 1 and (inside(conditions.pin_times) or weights[data].any()):
+        return "velocity energy alone makes corners, where acceleration is infinite; weigh it too, or leave it out"
+    if top == 2 and conditions.order > 2 and inside(conditions.velocity_times):
+        return "acceleration jumps at a given velocity, where jerk is infinite; weigh it too, or leave it out"
+    return None
+
+
+def require_attained(formulation: Formulation, weights: Array) -> None:
+    reason = why_unattained(formulation, weights)
+    if reason:
+        raise InputError(f"the minimum is not attained: {reason}")
 
 
 def posed(formulation: Formulation, weights: Array) -> Array:
@@ -69,7 +69,7 @@ def posed(formulation: Formulation, weights: Array) -> Array:
         lightest = min(term.weights.min() for term in formulation.terms if isinstance(term, MisfitTerm))
         highest = (order == order.max()) & (shortest > 0)
         return np.where(
-            highest, 1e-4 * _TIE * weights.max() * lightest / np.where(highest, shortest, 1.0), weights
+            highest, 1e-5 * _TIE * weights.max() * lightest / np.where(highest, shortest, 1.0), weights
         )
     floors = _TIE * (weights * whole)[~data].max() / np.where(whole > 0, whole, np.inf)
     if _undetermined(formulation, np.where(data, 0.0, weights)):

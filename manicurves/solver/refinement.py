@@ -14,11 +14,11 @@ from manicurves.solver.solution import Solution, Stalled
 
 Converge = Callable[[Solution, Goal, float], Solution]
 
-_TOP_DEGREE, _MAX_ROUNDS, _MAX_IDLE_ROUNDS = 8, 24, 4
+_TOP_DEGREE, _MAX_ROUNDS, _MAX_IDLE_ROUNDS = 8, 24, 3
 
 
 def newton_accuracy(tol: float) -> float:
-    return float(np.clip(0.05 * tol, 1e-14, 1e-5))
+    return float(np.clip(0.05 * tol, 1e-13, 1e-5))
 
 
 def _raised(degree: int) -> int:

@@ -9,9 +9,9 @@ import numpy as np
 from manicurves.arrays import Array
 from manicurves.discrete.formulation import Formulation, Iterate
 from manicurves.discrete.terms import SquaredNorm
-from manicurves.solver.descent import Abandoned, descend, settle
+from manicurves.solver.descent import Abandoned, descend
 from manicurves.solver.goals import Goal, Sum
-from manicurves.solver.posing import layer_width, misfits, softened
+from manicurves.solver.posing import layer_width, misfits
 from manicurves.solver.solution import Solution, Stalled
 from manicurves.solver.starts import Bender, Guide, shot
 from manicurves.solver.trust_regions import Point
@@ -32,15 +32,6 @@ def is_searched(formulation: Formulation) -> bool:
         and len(conditions.pin_times) == 2
         and (len(conditions.velocity_times) == 2 or conditions.order == 1)
     )
-
-
-def local_minimum(formulation: Formulation, goal: Goal, accuracy: float) -> Solution:
-    """From the shortest paths between neighbouring points."""
-    current, converge = Solution(Guide(formulation).curve(), goal.weights), descend
-    for weights in softened(formulation, goal.weights) if isinstance(goal, Sum) else ():
-        current = converge(Solution(current.iterate, weights, current.steps), Sum(weights), 1e-2)
-        converge = settle  # type: ignore[assignment]
-    return converge(Solution(current.iterate, goal.weights, current.steps), goal, accuracy)
 
 
 class Search:

@@ -18,11 +18,12 @@ from manicurves.parallel import parallel_map, read_jobs
 from manicurves.problem import Problem, require_problem, require_room
 from manicurves.solver.descent import descend
 from manicurves.solver.goals import Goal, Sum
+from manicurves.solver.minima import best_minimum, is_agreed
 from manicurves.solver.newton import newton
 from manicurves.solver.posing import orders, posed, require_attained
 from manicurves.solver.refinement import newton_accuracy, refine, uniform_mesh
 from manicurves.solver.scalarizations import Scalarization, Tension, goal_of
-from manicurves.solver.search import ROUGH, Search, is_searched, local_minimum
+from manicurves.solver.search import is_searched
 from manicurves.solver.solution import Solution, Stalled
 from manicurves.solver.starts import first_mesh, sampled
 from manicurves.solver.trust_regions import LONGEST_ELEMENT
@@ -41,6 +42,8 @@ def solving(problem: Problem) -> Iterator[None]:
             own = stalled.solution.iterate.formulation is problem._formulation
             curve = stalled.solution.curve(problem) if own else None
         raise ConvergenceError(stalled.message, curve) from None
+    except np.linalg.LinAlgError as error:
+        raise ConvergenceError(f"the geometry is degenerate along the curve: {error}") from error
 
 
 def solve(
@@ -66,13 +69,9 @@ def solve(
         require_room(formulation, "n_segments", n_segments, 1 if formulation.conditions.natural else 3)
     with solving(problem):
         start = None if initial is None else initial_iterate(problem, initial)
-        goal = (
-            Sum(posed(formulation, asked.weights))
-            if isinstance(asked, Sum)
-            else _unless_agreed(formulation, asked)
-        )
+        goal = Sum(posed(formulation, asked.weights)) if isinstance(asked, Sum) else asked
         if start is None:
-            solution = best_minimum(formulation, goal, tol, seed)
+            solution, goal = _best(formulation, goal, tol, seed)
         else:
             solution = refine(descend(Solution(start, goal.weights), goal, newton_accuracy(tol)), goal, tol)
         if n_segments is not None:
@@ -80,49 +79,31 @@ def solve(
         return solution.curve(problem, asked.weights if isinstance(asked, Sum) else None)
 
 
-def best_minimum(formulation: Formulation, goal: Goal, tol: float, seed: int) -> Solution:
-    if not is_searched(formulation):
-        return refine(local_minimum(formulation, goal, newton_accuracy(tol)), goal, tol)
-    return cheapest(
-        [refine(raised(found), goal, tol) for found in Search(formulation, goal, seed).run()], goal
-    )
+def _best(formulation: Formulation, goal: Goal, tol: float, seed: int) -> tuple[Solution, Goal]:
+    """The best solution, and the goal that it solves.
 
-
-def raised(found: Solution) -> Solution:
-    """A search's degree is rarely enough, so refinement starts from the next."""
-    return found.restarted(found.iterate.on(found.iterate.mesh.of_degree(6)))
-
-
-def cheapest(solutions: list[Solution], goal: Goal) -> Solution:
-    """Ties go to the smaller first objective."""
-    best = min(solutions, key=lambda solution: goal.cost(solution.values))
-    slack = 2 * float(goal.weights @ (best.sizes * np.maximum(best.error, 1e-9)))
-    tied = [
-        solution for solution in solutions if goal.cost(solution.values) <= goal.cost(best.values) + slack
-    ]
-    return min(tied, key=lambda solution: solution.values[0])
-
-
-def is_agreed(solution: Solution) -> bool:
-    """Whether the curve is critical for each objective on its own, so that there is nothing to trade."""
-    if solution.gram is None:
-        return True
-    duration, multipliers = solution.iterate.formulation.duration, solution.multipliers
-    natural = solution.iterate.jet.squared_length * solution.iterate.formulation.stiffnesses(duration)
-    sizes = np.maximum(solution.sizes, natural * (solution.values < solution.sizes))
-    lead = multipliers > 0
-    reference = multipliers[lead] @ np.maximum(sizes, natural)[lead]
-    return bool((np.abs(np.diag(solution.gram)) * reference <= 1e-13 * sizes**2)[~lead].all())
-
-
-def _unless_agreed(formulation: Formulation, goal: Goal) -> Goal:
-    """Where a geodesic minimises every energy, a minimax leaves the multipliers undetermined."""
-    if all(term.quadratic for term in formulation.terms):
-        order = orders(formulation)
-        smoothest = Sum(posed(formulation, goal.weights * (order == order[goal.weights > 0].max())))
-        if is_agreed(local_minimum(formulation, smoothest, ROUGH)):
-            return smoothest
-    return goal
+    A minimax of energies may be settled by the smoothest curve. That needs a look of its own, because
+    where a geodesic meets the data, the minimax leaves its multipliers undetermined.
+    """
+    if isinstance(goal, Sum) or not all(term.quadratic for term in formulation.terms):
+        return best_minimum(formulation, goal, tol, seed), goal
+    order = orders(formulation)
+    top = int(np.argmax(order * (goal.weights > 0)))
+    alone = np.eye(len(order))[top]
+    smoothing = Sum(posed(formulation, alone))
+    smoothest = best_minimum(formulation, smoothing, tol, seed)
+    if goal.cost(smoothest.values) <= goal.cost(np.where(alone, smoothest.values, -np.inf)):
+        return smoothest, smoothing
+    if not is_agreed(smoothest, tol):
+        return best_minimum(formulation, goal, tol, seed), goal
+    if is_searched(formulation) and order.min() == 1:
+        first = int(order.argmin())
+        shortest = best_minimum(formulation.only(first), Sum(np.ones(1)), tol, seed)
+        if shortest.values[0] < smoothest.values[first] - 4 * tol * smoothest.sizes[first]:
+            rival = best_minimum(formulation, goal, tol, seed)
+            if goal.cost(rival.values) < goal.cost(smoothest.values):
+                return rival, goal
+    return smoothest, smoothing
 
 
 def initial_iterate(problem: Problem, initial: Any) -> Iterate:

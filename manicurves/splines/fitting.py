@@ -13,10 +13,10 @@ from manicurves.errors import InputError
 from manicurves.objectives import Acceleration, Misfit
 from manicurves.problem import Problem
 from manicurves.solver.goals import Sum
+from manicurves.solver.minima import local_minimum
 from manicurves.solver.posing import posed
 from manicurves.solver.refinement import newton_accuracy, refine
 from manicurves.solver.scalarizations import Tension, WeightedSum
-from manicurves.solver.search import local_minimum
 from manicurves.solver.solve import solve, solving
 from manicurves.solver.starts import Guide
 from manicurves.splines.cross_validation import CrossValidation

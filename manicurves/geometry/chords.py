@@ -1,0 +1,156 @@
+"""Short logs on orbits: the chord g⁻¹(y − x), which is linear in y, and corrections to it."""
+
+from abc import abstractmethod
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from manicurves.arrays import Array, apply, dot, flatten, symmetric
+from manicurves.geometry.base import Curvature, PairLogs
+
+if TYPE_CHECKING:
+    from manicurves.geometry.orbit import Orbit
+
+
+def _times(stack: Array, matrix: Array) -> Array:
+    """stack @ matrix as one large product, many times faster than a stack of small ones."""
+    return (stack.reshape(-1, stack.shape[-1]) @ matrix).reshape(*stack.shape[:-1], -1)
+
+
+class Reading(NamedTuple):
+    """The components of a chord that are wanted, and how they turn as the base slides."""
+
+    rows: Array  # (c, D)
+    turning: Array  # (c, a, D)
+
+    @classmethod
+    def of(cls, rows: Array, actions: Array) -> "Reading":
+        return cls(rows, np.ascontiguousarray(-(rows @ actions).transpose(1, 0, 2)))
+
+
+class Chords(PairLogs):
+    """Components of the chord from base to target, seen from the origin."""
+
+    def __init__(self, orbit: "Orbit", reading: Reading, bases: Array, targets: Array) -> None:
+        self._orbit, self._reading, self._bases, self._targets = orbit, reading, bases, targets
+        actions, inverses = self._actions()
+        ends = starts = _times(actions, orbit.origin[:, None])[..., 0]
+        if targets is not bases:
+            starts = orbit.represent(orbit.elements(bases)) @ orbit.origin
+        # Subtracting first keeps the relative accuracy of short chords.
+        self._chords = (ends[:, None] - starts[:, :, None]) @ inverses.mT
+        self.values = _times(self._chords, reading.rows.T)
+        longest = flatten(dot(self._chords, self._chords)).max(axis=1)
+        self.separations = np.sqrt(longest) / orbit.chord_per_radian
+
+    def _actions(self) -> tuple[Array, Array]:
+        orbit, elements = self._orbit, self._orbit.elements(self._targets)
+        inverses = orbit.invert(elements if self._bases is self._targets else orbit.elements(self._bases))
+        return orbit.represent(elements), orbit.represent(inverses)
+
+    def jacobians(self) -> tuple[Array, Array]:
+        orbit, (rows, turning), (groups, q, _, c), d = (
+            self._orbit,
+            self._reading,
+            self.values.shape,
+            self._orbit.dim,
+        )
+        actions, inverses = self._actions()
+        near = _times(self._chords + orbit.origin, turning.reshape(c * d, -1).T)
+        cobases = (rows @ inverses).reshape(groups, q * c, -1)
+        bases = _times(actions, orbit.basis).transpose(0, 2, 1, 3).reshape(groups, -1, q * d)
+        far = (cobases @ bases).reshape(groups, q, c, q, d).transpose(0, 1, 3, 2, 4)
+        return near.reshape(groups, q, q, c, d), far
+
+    def curvature(self, covectors: Array) -> Curvature:
+        orbit, (rows, turning), (groups, q, _, _), d = (
+            self._orbit,
+            self._reading,
+            covectors.shape,
+            self._orbit.dim,
+        )
+        actions, inverses = self._actions()
+        turned = _times(covectors, flatten(turning))  # (E, i, j, a·D)
+        moments = (turned.mT @ (self._chords + orbit.origin)).reshape(groups, q, d, -1)
+        near = -symmetric(_times(moments, flatten(orbit.actions).T))
+        pulls = (turned.reshape(groups, q, q * d, -1) @ inverses).reshape(groups, q, q, d, -1)
+        pulls = pulls.transpose(0, 2, 1, 3, 4).reshape(groups, q, q * d, -1)
+        mixed = (pulls @ _times(actions, orbit.basis)).reshape(groups, q, q, d, d).transpose(0, 2, 1, 3, 4)
+        forces = np.einsum("eijs->ejs", _times(covectors, rows) @ inverses)
+        far = _times(apply(actions.mT, forces), flatten(orbit.bending)).reshape(groups, q, d, d)
+        return Curvature(near, mixed, far)
+
+
+class Corrected(PairLogs):
+    """A function of each chord, by the chain rule."""
+
+    def __init__(self, chords: PairLogs) -> None:
+        self._chords, self.separations = chords, chords.separations
+
+    @abstractmethod
+    def _slopes(self) -> Array:
+        """The function's Jacobians, (E, q, q, d, c)."""
+
+    @abstractmethod
+    def _forms(self, covectors: Array) -> Array:
+        """The Hessians of its products with the covectors, (E, q, q, c, c)."""
+
+    def jacobians(self) -> tuple[Array, Array]:
+        slopes, (near, far) = self._slopes(), self._chords.jacobians()
+        return slopes @ near, slopes @ far
+
+    def curvature(self, covectors: Array) -> Curvature:
+        inner = self._chords.curvature(apply(self._slopes().mT, covectors))
+        both = np.concatenate(self._chords.jacobians(), axis=-1)
+        outer = Curvature.of_pairs(both.mT @ (self._forms(covectors) @ both))
+        return Curvature(*(one + other for one, other in zip(inner, outer, strict=True)))
+
+
+class Straightened(Corrected):
+    """ξ + ½Γ(ξ, ξ), for the chord's tangent part ξ."""
+
+    def __init__(self, chords: PairLogs, christoffel: Array) -> None:
+        super().__init__(chords)
+        self._christoffel = christoffel
+        self.values = (chords.values + apply(self._slopes(), chords.values)) / 2
+
+    def _slopes(self) -> Array:
+        xi, d = self._chords.values, len(self._christoffel)
+        return _times(xi, self._christoffel.reshape(d * d, d).T).reshape(*xi.shape, d) + np.eye(d)
+
+    def _forms(self, covectors: Array) -> Array:
+        return _times(covectors, flatten(self._christoffel)).reshape(*covectors.shape, -1)
+
+
+# θ / sin θ = Σ aₙ(1 − cos θ)ⁿ, and its two derivatives in cos θ.
+_SERIES = np.polynomial.Polynomial(np.cumprod(np.r_[1.0, np.arange(1, 14) / np.arange(3, 29, 2)]))
+_STRETCHES = np.column_stack([(-1) ** k * _SERIES.deriv(k).coef[:12] for k in range(3)])
+
+
+class Arcs(Corrected):
+    """A sphere's true log: the tangent part times θ / sin θ. The chord's first component is cos θ − 1."""
+
+    def __init__(self, chords: PairLogs) -> None:
+        super().__init__(chords)
+        self._across, drops = chords.values[..., 1:], -chords.values[..., 0]
+        stretches = np.vander(drops.ravel(), len(_STRETCHES), increasing=True) @ _STRETCHES
+        wide = np.flatnonzero(drops > 0.05)  # where the closed forms no longer cancel
+        cosines = 1 - drops.ravel()[wide]
+        squares = 1 - cosines**2
+        value = np.arccos(cosines) / np.sqrt(squares)
+        slope = (cosines * value - 1) / squares
+        stretches[wide] = np.column_stack([value, slope, (value + 3 * cosines * slope) / squares])
+        self._stretches = stretches.T.reshape(3, *drops.shape, 1)
+        self.values = self._stretches[0] * self._across
+
+    def _slopes(self) -> Array:
+        d = self._across.shape[-1]
+        slopes = self._stretches[0][..., None] * np.eye(d, d + 1, 1)
+        slopes[..., 0] = self._stretches[1] * self._across
+        return slopes
+
+    def _forms(self, covectors: Array) -> Array:
+        forms = np.zeros((*covectors.shape[:-1], *[covectors.shape[-1] + 1] * 2))
+        forms[..., 0, 0] = self._stretches[2][..., 0] * dot(covectors, self._across)
+        forms[..., 0, 1:] = forms[..., 1:, 0] = self._stretches[1] * covectors
+        return forms
