@@ -163,7 +163,15 @@ class Iterate:
 
     @cached_property
     def end_corrections(self) -> Array:
-        return self.vectors(self.jet.end_corrections(), self.mesh.elements[:, :: self.mesh.degree])
+        """What takes the slope of each element's polynomial, at its ends, to the velocity there."""
+        mesh, geometry, points = self.mesh, self.geometry, self.points[self.mesh.elements]
+        ends, changes = (
+            mesh.elements[:, :: mesh.degree],
+            (points - points[:, :1]).reshape(*mesh.weights.shape, -1),
+        )
+        slopes = (self.grid.first_stencil[:, :: mesh.degree] @ changes).reshape(-1, *geometry.shape)
+        own = in_chunks(geometry.coordinates, geometry.node_size, self.nodes[ends.ravel()], slopes)
+        return self.vectors(self.jet.end_velocities() - own.reshape(len(ends), 2, -1), ends)
 
     @cached_property
     def interpolant(self) -> Interpolant:

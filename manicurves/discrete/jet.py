@@ -1,6 +1,6 @@
 """The nodes of a discrete curve, and its time derivatives there."""
 
-from functools import cache, cached_property
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +11,18 @@ from manicurves.discrete.jerk import JerkField
 from manicurves.geometry.base import Gauge
 
 
+class _Jacobians(dict[int, Array]):
+    """Of the two stencils' sums. A small curve gets both at once for speed, a large one each when asked."""
+
+    def __init__(self, logs: Logs, stencils: tuple[Array, Array]) -> None:
+        self._logs, self._stencils = logs, stencils
+
+    def __missing__(self, key: int) -> Array:
+        keys = (0, 1) if len(self._logs.parts) == 1 else (key,)
+        self.update(zip(keys, self._logs.jacobians(*(self._stencils[k] for k in keys)), strict=True))
+        return self[key]
+
+
 class Jet:
     """`sums` stands in for the two stencils' sums where they are known better than the nodes tell."""
 
@@ -19,13 +31,13 @@ class Jet:
         self.logs = logs = Logs(grid.geometry, nodes[grid.mesh.elements])
         first, second = grid.first_stencil, grid.second_stencil
         sums = sums or (logs.sums(first), logs.sums(second) + grid.impulses)
-        self._jacobians = jacobians = cache(lambda: logs.jacobians(first, second))
-        self.velocity = Stencilled(grid.elements, first, sums[0], lambda: jacobians()[0])
-        self.one_sided = Stencilled(grid.elements, second, sums[1], lambda: jacobians()[1])
+        self._jacobians = jacobians = _Jacobians(logs, (first, second))
+        self.velocity = Stencilled(grid.elements, first, sums[0], lambda: jacobians[0])
+        self.one_sided = Stencilled(grid.elements, second, sums[1], lambda: jacobians[1])
         self._fields: dict[tuple[int, bool], Field] = {}
 
     def forget(self) -> None:
-        self._jacobians.cache_clear()
+        self._jacobians.clear()
         self._fields = {}
 
     def derivative(self, order: int, metric: bool = True) -> Field:
@@ -56,15 +68,14 @@ class Jet:
         """In the nodes' coordinates, (E, q, d)."""
         return Joined(self.one_sided, self.grid, self.grid.smooth_joints).values
 
-    def end_corrections(self) -> Array:
-        """What takes each element's own end velocities, (E, 2, d), to those it shares or is given."""
-        mesh, velocities = self.grid.mesh, self.velocity.values
-        if self.grid.conditions.order < 2:
-            return np.zeros_like(velocities[:, :2])
+    def end_velocities(self) -> Array:
+        """At each element's ends, (E, 2, d): the velocity that it shares with its neighbour, or is given."""
+        mesh, stencil = self.grid.mesh, self.grid.first_stencil
         ends = slice(None, None, mesh.degree)
-        stencil = self.grid.first_stencil
-        own = self.logs.sums(stencil @ stencil)[:, ends]
-        return (self.accelerations[:, ends] - own) * (mesh.weights[:, ends] * [-1.0, 1.0])[:, :, None]
+        if self.grid.conditions.order < 2:
+            return self.velocity.values[:, ends]
+        impulses = self.accelerations[:, ends] - self.logs.sums(stencil @ stencil)[:, ends]
+        return self.velocity.values[:, ends] + impulses * (mesh.weights[:, ends] * [-1.0, 1.0])[:, :, None]
 
     @cached_property
     def scales(self) -> Array:

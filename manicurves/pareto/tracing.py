@@ -22,6 +22,7 @@ TRIM = 0.01  # by default a front ends this fraction of the gain's range above i
 _ACCURACY = 1e-6  # of the anchors, which only start the solves and decide what is dominated
 _GEODESICS = 3
 _MAX_ANCHORS, _MAX_BRANCHES, _MAX_HALVINGS = 120, 24, 7
+_ENDLESS = "the front has no end in reach: an objective may fall without bound; pass weights"
 
 
 class Tracer:
@@ -117,7 +118,10 @@ class Tracer:
                 self.branches.append(Branch([*backward[::-1], seed, *forward], self.base_price))
         self.branches.sort(key=lambda branch: branch.costs[0])
         if self.infimum is None:
-            self.infimum = min(float(branch.gains[-1]) for branch in self.branches)
+            last = min((branch.anchors[-1] for branch in self.branches), key=lambda anchor: anchor.gain)
+            if far_enough is None and self._reserve(last) > 3 * TRIM * max(self.top - last.gain, self._range):
+                raise Stalled(_ENDLESS, last.solution)
+            self.infimum = float(last.gain)
 
     def _tense_seeds(self) -> list[Anchor]:
         """Not every branch has a cubic. The others end at a geodesic, or hold a potential's minimum."""
@@ -157,10 +161,14 @@ class Tracer:
     def _is_dominated(self, gain: float, cost: float) -> bool:
         return any(branch.least_costs(gain) <= cost for branch in self.branches)
 
+    def _reserve(self, anchor: Anchor) -> float:
+        """More gain than a branch has left, once it is on its way to a geodesic."""
+        return 3 * (anchor.price + self.base_price) * abs(anchor.sensitivity)
+
     def _is_finished(self, anchors: list[Anchor], direction: int) -> bool:
         """Past what is wanted, or dominated by more than the branch can still make up."""
         last = anchors[-1]
-        reserve = 3 * (last.price + self.base_price) * abs(last.sensitivity)
+        reserve = self._reserve(last)
         if direction < 0:
             return last.end or self._is_dominated(last.gain, last.cost - last.price * reserve)
         if (
@@ -193,9 +201,7 @@ class Tracer:
         anchors, stride, halvings = [seed], 1.0, 0
         while not self._is_finished(anchors, direction):
             if len(anchors) > _MAX_ANCHORS:
-                raise Stalled(
-                    "the front has no end: an objective falls without bound; pass weights", seed.solution
-                )
+                raise Stalled(_ENDLESS, seed.solution)
             start, goal, step = self._predict(anchors[-1], direction, stride)
             found = newton(start, goal, _ACCURACY * 10)
             if found and found.minimum and self._estimated:

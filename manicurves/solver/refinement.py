@@ -37,7 +37,10 @@ def refine(solution: Solution, goal: Goal, tol: float, converge: Converge = sett
         coarse = converge(remeshed(coarse, mesh), goal, accuracy)
     for _ in range(_MAX_ROUNDS):
         mesh = coarse.iterate.mesh
-        coarse_values, start = coarse.values, remeshed(coarse, mesh.of_degree(_raised(mesh.degree)))
+        coarse_values, start = (
+            _completed(coarse.iterate),
+            remeshed(coarse, mesh.of_degree(_raised(mesh.degree))),
+        )
         coarse.iterate.forget()
         fine = converge(start, goal, accuracy)
         defects = _defects(start.iterate, fine)
@@ -53,7 +56,8 @@ def refine(solution: Solution, goal: Goal, tol: float, converge: Converge = sett
         if idle >= _MAX_IDLE_ROUNDS or error.max() < 3 * floor:
             break
         counts = _pieces(defects, error.max() / max(tol, floor), mesh.degree)
-        if mesh.degree + 2 < _TOP_DEGREE and (counts > 1).mean() > 0.25 or len(counts) != mesh.n_elements:
+        widespread = mesh.degree + 2 < _TOP_DEGREE and (counts > 1).mean() > 0.25
+        if widespread or len(counts) != mesh.n_elements:
             coarse = replace(fine, error=0.0)
         else:
             coarse = converge(remeshed(fine, mesh.split(counts)), goal, accuracy)
@@ -62,6 +66,17 @@ def refine(solution: Solution, goal: Goal, tol: float, converge: Converge = sett
         f"the error stays at {np.max(best.error):.1e}, above tol={tol:g}: round-off, or an objective "
         "or metric that is not smooth, allows no better; pass a larger tol",
         best,
+    )
+
+
+def _completed(coarse: Iterate) -> Array:
+    """The values, with what degree 2 is known to miss of a cubic's velocity energy: h³|Δa|²/720 each."""
+    first = np.array([term.quadratic and term.order == 1 for term in coarse.formulation.terms])
+    if coarse.mesh.degree != 2 or coarse.grid.conditions.order != 2 or not first.any():
+        return coarse.values
+    accelerations = coarse.jet.derivative(2).values
+    return (
+        coarse.values + first * (coarse.mesh.widths**3 @ dot(accelerations, accelerations) @ [1, -2, 1]) / 360
     )
 
 
