@@ -89,4 +89,4 @@ class Jet:
             size = float(np.abs(self.logs.gauge.value[0, 0]).max()) * max(1.0, np.abs(self.nodes[0]).max())
         else:
             size = float(self.scales.max())
-        return max(moving, (1e-6 * size) ** 2)
+        return max(moving, (max(1e-6, 1e7 * self.geometry.precision) * size) ** 2)

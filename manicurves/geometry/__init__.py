@@ -1,11 +1,12 @@
 """What a space must answer. Only this layer knows geomstats, or which space it has."""
 
 import logging
+import warnings
 
-# Importing geomstats configures the root logger, which is the application's to configure.
+# Importing geomstats warns about its own importer, and configures the application's root logger.
 _root = logging.getLogger()
 _level, _handlers = _root.level, list(_root.handlers)
-import geomstats  # noqa: E402, F401
-
+with warnings.catch_warnings(action="ignore", category=ImportWarning):
+    import geomstats  # noqa: F401
 _root.setLevel(_level)
 _root.handlers[:] = _handlers

@@ -1,5 +1,6 @@
 """Curves in their space."""
 
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
@@ -26,7 +27,7 @@ def is_solid(view: Portrait) -> bool:
 def curves(curves: Any, ax: Any = None) -> Any:
     """A front's highlighted curves, a curve, or a list of curves, drawn as suits their space.
 
-    Surfaces, three dimensions, rotations and poses need axes made with `projection="3d"`.
+    Surfaces, three dimensions, rotations and poses are best on axes made with `projection="3d"`.
     """
     shown = chosen(curves)
     view = portrait_of(shown)
@@ -40,14 +41,19 @@ def curves(curves: Any, ax: Any = None) -> Any:
             [view.place(curve._at(drawing_times(curve))) for curve in shown],
             [*map(label, shown)],
         )
+        canvas = solids.Canvas(ax)
         if view.kind == "frames":
-            snapshots = [view.place(curve._at(np.linspace(0, curve._mesh.breaks[-1], 9))) for curve in shown]
-            solids.frames(ax, tracks, snapshots, labels)
+            snapshots = view.place(shown[0]._at(np.linspace(0, shown[0]._mesh.breaks[-1], 9)))
+            solids.frames(canvas, tracks, snapshots, labels)
         elif view.kind == "space":
-            solids.space(ax, view.surface, tracks, labels)
+            solids.space(canvas, view.surface, tracks, labels)
         else:
             _planar(ax, tracks, labels, view.kind == "disc")
-        _given(ax, shown[0], view)
+        for places, style in _given(shown[0], view):
+            if is_solid(view):
+                canvas.line(places, "o", **style)
+            else:
+                ax.plot(*places.T, "o", **style)
     return ax
 
 
@@ -64,19 +70,24 @@ def _planar(ax: Any, tracks: list[Array], labels: list[str], disc: bool) -> None
         tidy(ax)
 
 
-def _given(ax: Any, curve: Curve, view: Portrait) -> None:
+def _given(curve: Curve, view: Portrait) -> Iterator[tuple[Array, dict[str, Any]]]:
     """The data in grey, the waypoints in black, and the start in white."""
     formulation = curve.problem._formulation
     data = [term.targets for term in formulation.terms if isinstance(term, MisfitTerm)]
     pins = formulation.conditions.pins
     marks = [(nodes, {"color": "0.55", "markersize": 2, "zorder": 1.5}) for nodes in data]
     marks.append((pins, {"color": "black", "markersize": 5 if len(pins) < 30 else 1.5, "zorder": 5}))
-    marks.append((curve._iterate().nodes[:1], {"color": "black", "markerfacecolor": "white", "zorder": 6}))
+    marks.append(
+        (
+            formulation.geometry.encode(curve._data.points[:1]),
+            {"color": "black", "markerfacecolor": "white", "zorder": 6},
+        )
+    )
     for nodes, style in (mark for mark in marks if len(mark[0])):
         places = view.place(formulation.geometry.decode(nodes))
         places = places[:, :, 3] if view.kind == "frames" else places
         if view.kind != "frames" or places.any():
-            ax.plot(*places.T, "o", **style)
+            yield places, style
 
 
 def _ellipses(ax: Any, shown: list[Curve]) -> None:

@@ -36,7 +36,11 @@ def colour(number: int) -> str:
 
 
 def label(curve: Curve) -> str:
-    return "(" + ", ".join(f"{value:.4g}" for value in curve.values) + ")"
+    return (
+        "("
+        + ", ".join(f"{value:.0f}" if 1e3 <= value < 1e6 else f"{value:.4g}" for value in curve.values)
+        + ")"
+    )
 
 
 def chosen(curves: Any) -> list[Curve]:
@@ -73,8 +77,8 @@ def axes(ax: Any, solid: bool = False) -> Any:
         return plt.figure(layout="constrained").add_subplot(projection=projection)
     if not isinstance(ax, plt.Axes):
         raise InputError(f"ax must be matplotlib axes, got {type(ax).__name__}")
-    if (ax.name == "3d") != solid:
-        raise InputError(f"ax must be made with projection={projection!r} for this picture")
+    if ax.name == "3d" and not solid:
+        raise InputError("ax must be flat axes for this picture, not 3D ones")
     return ax
 
 

@@ -10,33 +10,69 @@ from manicurves.arrays import Array
 from manicurves.plot.selection import colour
 
 _AXIS_COLOURS = ("#D55E00", "#009E73", "#0072B2")
+_VIEWS = [(elevation, azimuth) for elevation in (30.0, 50.0, -30.0) for azimuth in range(15, 360, 30)]
 
 
-def _fit(ax: Any, points: Array, zoom: float) -> None:
-    low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
-    spans = np.maximum(high - low, 0.25 * (high - low).max() or 1.0)
-    limits = (low + high)[:, None] / 2 + spans[:, None] * [-0.5, 0.5]
-    ax.set(xlim=limits[0], ylim=limits[1], zlim=limits[2])
-    ax.set_box_aspect(spans, zoom=zoom)
-    ax.set_proj_type("ortho")
-    ax.computed_zorder = False
-
-
-def _label(ax: Any) -> None:
-    ax.set(xlabel="$x_1$", ylabel="$x_2$", zlabel="$x_3$")
-    ax.locator_params(nbins=4)
-
-
-def _hidden(surface: Array, points: Array, elevation: float, azimuth: float) -> Array:
-    """Which points have some of the surface in front of them, seen from this direction."""
+def _camera(elevation: float, azimuth: float) -> Array:
+    """Rows: to the right, up, and towards the eye."""
     up, around = np.radians([elevation, azimuth])
+    right = np.array([-np.sin(around), np.cos(around), 0.0])
     eye = np.array([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
+    return np.array([right, np.cross(eye, right), eye])
+
+
+class Canvas:
+    """3D axes, or flat ones on which the view is projected."""
+
+    def __init__(self, ax: Any) -> None:
+        self._ax, self._solid, self.camera = ax, ax.name == "3d", _camera(30, -60)
+
+    def look_from(self, elevation: float, azimuth: float) -> None:
+        self.camera = _camera(elevation, azimuth)
+        if self._solid:
+            self._ax.view_init(elevation, azimuth)
+
+    def _placed(self, points: Array) -> Array:
+        return (points if self._solid else points @ self.camera[:2].T).T
+
+    def line(self, points: Array, *style: str, **options: Any) -> None:
+        self._ax.plot(*self._placed(points), *style, **options)
+
+    def text(self, point: Array, text: str) -> None:
+        self._ax.text(*self._placed(point), text, ha="center", va="center")
+
+    def shell(self, surface: Array) -> None:
+        if self._solid:
+            light = LightSource(azdeg=315, altdeg=55)
+            style = {"color": "white", "alpha": 0.3, "linewidth": 0, "zorder": 0, "rasterized": True}
+            self._ax.plot_surface(*surface.T, rcount=60, ccount=60, lightsource=light, **style)
+        for wire in (*surface[::5], *surface.swapaxes(0, 1)[::10]):
+            self.line(wire, color="0.6", linewidth=0.25, alpha=0.6, zorder=1)
+
+    def fit(self, points: Array, bare: bool) -> None:
+        """To scale, around the points. A `bare` picture has no axes, and fills their room."""
+        ax = self._ax
+        if bare or not self._solid:
+            ax.set_axis_off()
+        if not self._solid:
+            ax.set_aspect("equal")
+            return
+        low, high = np.nanmin(points, axis=0), np.nanmax(points, axis=0)
+        spans = np.maximum(high - low, 0.25 * (high - low).max() or 1.0)
+        limits = (low + high)[:, None] / 2 + spans[:, None] * [-0.5, 0.5]
+        ax.set(xlim=limits[0], ylim=limits[1], zlim=limits[2], xlabel="$x_1$", ylabel="$x_2$", zlabel="$x_3$")
+        ax.set_box_aspect(spans, zoom=1.3 if bare else 0.88)
+        ax.set_proj_type("ortho")
+        ax.locator_params(nbins=3)
+        ax.computed_zorder = False
+
+
+def _hidden(surface: Array, points: Array, camera: Array) -> Array:
+    """Which points have some of the surface in front of them."""
     spacing = max(np.nanmax(np.linalg.norm(np.diff(surface, axis=axis), axis=-1)) for axis in (0, 1))
-    cloud = surface[np.isfinite(surface).all(axis=-1)]
-    screen = np.eye(3) - np.outer(eye, eye)
-    distances, rows = KDTree(cloud @ screen).query(points @ screen, k=12)
-    ahead = (cloud[rows] - points[:, None]) @ eye
-    return ((distances < 0.6 * spacing) & (ahead > 4 * spacing)).any(axis=1)
+    cloud, points = surface[np.isfinite(surface).all(axis=-1)] @ camera.T, points @ camera.T
+    distances, rows = KDTree(cloud[:, :2]).query(points[:, :2], k=12)
+    return ((distances < 0.6 * spacing) & (cloud[rows, 2] - points[:, 2:] > 4 * spacing)).any(axis=1)
 
 
 def _best_view(surface: Array, points: Array) -> tuple[float, float]:
@@ -44,56 +80,42 @@ def _best_view(surface: Array, points: Array) -> tuple[float, float]:
     sample = points[:: 1 + len(points) // 150]
 
     def merit(view: tuple[float, float]) -> float:
-        up, around = np.radians(view)
-        across = sample @ [-np.sin(around), np.cos(around), 0.0]
-        above = sample @ [-np.sin(up) * np.cos(around), -np.sin(up) * np.sin(around), np.cos(up)]
-        breadth = np.hypot(across.std(), above.std()) / (np.linalg.norm(sample.std(axis=0)) or 1.0)
-        return 0.5 * breadth - _hidden(surface[::2, ::2], sample, *view).mean() - abs(view[0] - 30) / 600
+        camera = _camera(*view)
+        breadth = np.linalg.norm((sample @ camera[:2].T).std(axis=0)) / (
+            np.linalg.norm(sample.std(axis=0)) or 1.0
+        )
+        return 0.5 * breadth - _hidden(surface[::2, ::2], sample, camera).mean() - abs(view[0] - 30) / 600
 
-    return max(((up, around) for up in (30.0, 50.0, -30.0) for around in np.arange(15.0, 360, 30)), key=merit)
-
-
-def _shell(ax: Any, surface: Array) -> None:
-    light = LightSource(azdeg=315, altdeg=55)
-    style = {
-        "color": "white",
-        "alpha": 0.3,
-        "linewidth": 0,
-        "lightsource": light,
-        "zorder": 0,
-        "rasterized": True,
-    }
-    ax.plot_surface(*surface.T, rcount=60, ccount=60, **style)
-    ax.plot_wireframe(*surface.T, rstride=10, cstride=5, color="0.6", linewidth=0.25, alpha=0.6, zorder=1)
-    ax.set_axis_off()
+    return max(_VIEWS, key=merit)
 
 
-def space(ax: Any, surface: Array | None, tracks: list[Array], labels: list[str]) -> None:
+def space(canvas: Canvas, surface: Array | None, tracks: list[Array], labels: list[str]) -> None:
     """Tracks, on a surface if there is one. What it hides from the first view is dotted."""
-    if surface is None:
-        _fit(ax, np.concatenate(tracks), 0.85)
-        _label(ax)
-    else:
-        _fit(ax, surface.reshape(-1, 3), 1.3)
-        ax.view_init(*_best_view(surface, np.concatenate(tracks)))
-        _shell(ax, surface)
+    if surface is not None:
+        canvas.look_from(*_best_view(surface, np.concatenate(tracks)))
+        canvas.shell(surface)
     for number, (track, name) in enumerate(zip(tracks, labels, strict=True)):
         hidden = (
-            np.zeros(len(track), dtype=bool) if surface is None else _hidden(surface, track, ax.elev, ax.azim)
+            np.zeros(len(track), dtype=bool) if surface is None else _hidden(surface, track, canvas.camera)
         )
         if hidden.any():
-            ax.plot(*track.T, ":", color=colour(number), linewidth=1.2, zorder=2)
-        ax.plot(
-            *np.where(hidden[:, None], np.nan, track).T,
+            canvas.line(track, ":", color=colour(number), linewidth=1.2, zorder=2)
+        # Later tracks are thinner, so that tracks which all but coincide still show.
+        width = 1.2 + 1.6 * (len(tracks) - 1 - number) / max(1, len(tracks) - 1) + 0.5 * (len(tracks) == 1)
+        canvas.line(
+            np.where(hidden[:, None], np.nan, track),
             color=colour(number),
-            linewidth=1.8,
+            linewidth=width,
             zorder=3,
             label=name,
         )
+    canvas.fit(
+        np.concatenate(tracks) if surface is None else surface.reshape(-1, 3), bare=surface is not None
+    )
 
 
-def frames(ax: Any, tracks: list[Array], snapshots: list[Array], labels: list[str]) -> None:
-    """Poses (n, 3, 4): the origin's path, or the axes' tips where it stays put, and the moving axes."""
+def frames(canvas: Canvas, tracks: list[Array], snapshots: Array, labels: list[str]) -> None:
+    """Poses (n, 3, 4): the origin's paths, or the axes' tips' where it stays put, and moving axes."""
     origins = np.concatenate(tracks)[:, :, 3]
     travel = float(np.ptp(origins, axis=0).max())
     length = 0.13 * travel or 1.0
@@ -101,20 +123,12 @@ def frames(ax: Any, tracks: list[Array], snapshots: list[Array], labels: list[st
         for column in (3,) if travel else range(3):
             path = track[:, :, column] + (0 if travel else track[:, :, 3])
             ink = colour(number) if len(tracks) > 1 else "0.3" if travel else _AXIS_COLOURS[column]
-            ax.plot(*path.T, color=ink, linewidth=1.2, label=name if column in (0, 3) else None)
-    for index, pose in enumerate(snapshots[0]):
-        strength = 1.0 if travel else 0.2 + 0.8 * (index == len(snapshots[0]) - 1)
-        for column, name in enumerate("xyz"):
-            tip = pose[:, 3] + length * pose[:, column]
-            ax.plot(
-                *np.column_stack([pose[:, 3], tip]),
-                color=_AXIS_COLOURS[column],
-                linewidth=1.6,
-                alpha=strength,
-            )
-            if index == len(snapshots[0]) - 1:
-                ax.text(
-                    *(pose[:, 3] + 1.15 * length * pose[:, column]), f"${name}$", ha="center", va="center"
-                )
-    _fit(ax, np.vstack([origins - length, origins + length]), 0.9)
-    _label(ax)
+            canvas.line(path, color=ink, linewidth=1.2, label=name if column in (0, 3) else None)
+    for column, name in enumerate("xyz"):
+        for pose, strength in zip(
+            snapshots, np.linspace(1 if travel else 0.15, 1, len(snapshots)) ** 2, strict=True
+        ):
+            axis = pose[:, 3] + np.outer([0, length], pose[:, column])
+            canvas.line(axis, color=_AXIS_COLOURS[column], linewidth=1.6, alpha=max(strength, 0.12))
+        canvas.text(snapshots[-1, :, 3] + 1.2 * length * snapshots[-1, :, column], f"${name}$")
+    canvas.fit(np.vstack([origins - length, origins + length]), bare=False)

@@ -18,7 +18,7 @@ from manicurves.solver.trust_regions import LONGEST_ELEMENT, Point, Run
 # Elements are cut when their separation passes the first, into pieces of about the second.
 LONG_ELEMENT, _GOOD_ELEMENT = 1.4, 0.9
 _LAYERS_PER_ELEMENT = 3.0
-_MAX_RUNS, _MAX_STAGES, _MAX_STEPS = 60, 9, 600
+_MAX_RUNS, _MAX_STAGES, _MAX_STEPS, _MAX_CREEPS = 60, 9, 600, 6
 
 
 class Abandoned(Exception):  # noqa: N818
@@ -71,7 +71,7 @@ def descend(
 
     `watch` sees each accepted point. Unless `adapt` is off, the mesh follows the curve.
     """
-    current, stage = start, 0
+    current, stage, creeps = start, 0, 0
     longest = LONG_ELEMENT if adapt else LONGEST_ELEMENT
     for _ in range(_MAX_RUNS):
         mesh = (
@@ -86,6 +86,10 @@ def descend(
         point, steps, arrived = _approach(current, goal, stage, watch, longest)
         if point.hessian is None:
             raise Stalled("the objectives or their derivatives are not finite along the curve", current)
+        pressing = point.iterate.separation > longest and point.decrement > 0.3
+        creeps = creeps + 1 if pressing and _fall(current.iterate, point, goal) < 1e-2 else 0
+        if creeps > _MAX_CREEPS:
+            raise Stalled("the curve runs into the edge of the space, where no minimum is attained", current)
         # A multiplier that collapses in one run reflects the start or the mesh, not the solution.
         prior = np.maximum(point.multipliers, 1e-2 * np.minimum(current.multipliers, goal.weights))
         current = Solution(point.iterate, prior, current.steps + steps)
@@ -107,6 +111,10 @@ def descend(
             current = _off_the_saddle(current, Run(current.iterate, surrogate, bool).best)
         stage += fits
     raise Stalled(f"no minimum was reached in {current.steps} steps", current)
+
+
+def _fall(start: Iterate, point: Point, goal: Goal) -> float:
+    return (goal.cost(start.values) - goal.cost(point.iterate.values)) / point.run.scale
 
 
 def _approach(

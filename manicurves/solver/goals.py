@@ -93,6 +93,8 @@ class Minimax(Goal):
         """An active-set method: the objectives with a share end level, and the rest below them."""
         active = (multipliers > 0) & (self.weights > 0)
         excesses, responses = self._excesses(values), self.weights[:, None] * gram * self.weights
+        unit = np.abs(responses).max() or 1.0  # to match the row of ones, or pivoting would go astray
+        excesses, responses = excesses / unit, responses / unit
         for _ in range(3 * len(values)):
             count = int(active.sum())
             system = np.ones((count + 1, count + 1))

@@ -51,5 +51,9 @@ class Stalled(Exception):
     """A descent or a refinement could go no further. Public calls make a ConvergenceError of it."""
 
     def __init__(self, message: str, solution: Solution) -> None:
-        super().__init__(message, solution)
-        self.message, self.solution = message, solution
+        super().__init__(message)
+        self.solution = solution
+
+    def __reduce__(self) -> tuple[type, tuple]:
+        """It stays behind as a public error's context, which some libraries pickle along."""
+        return RuntimeError, self.args

@@ -41,7 +41,7 @@ def solving(problem: Problem) -> Iterator[None]:
         with np.errstate(all="ignore"):
             own = stalled.solution.iterate.formulation is problem._formulation
             curve = stalled.solution.curve(problem) if own else None
-        raise ConvergenceError(stalled.message, curve) from None
+        raise ConvergenceError(str(stalled), curve) from None
     except np.linalg.LinAlgError as error:
         raise ConvergenceError(f"the geometry is degenerate along the curve: {error}") from error
 

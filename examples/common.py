@@ -1,0 +1,20 @@
+"""Shared by the examples: where pictures go, and a table of results beside published ones."""
+
+import os
+from pathlib import Path
+
+
+def save(figure, name):
+    """Write a picture to the folder in MANICURVES_PICTURES, or to ./pictures."""
+    folder = Path(os.environ.get("MANICURVES_PICTURES", "pictures"))
+    folder.mkdir(parents=True, exist_ok=True)
+    figure.savefig(folder / f"{name}.png", dpi=150)
+    print(f"wrote {folder / name}.png")
+
+
+def compare(title, rows):
+    """Print (name, ours, published) rows. Ours must round to the published digits, give or take one."""
+    print(f"\n{title:34}{'computed':>14}{'published':>12}")
+    for name, ours, published in rows:
+        print(f"  {name:32}{ours:14.6f}{published:>12}")
+        assert abs(ours - float(published)) <= 1.1 * 10.0 ** -len(published.partition(".")[2]), name

@@ -1,0 +1,75 @@
+"""Smooth storm tracks on the sphere, across the dateline.
+
+Usage: storm.py [FILE], in the HURDAT2 format of the US National Hurricane Center; its last few
+storms are drawn. Without a file it makes a track of its own.
+"""
+
+import sys
+from datetime import datetime
+
+import matplotlib.pyplot as plt
+import numpy as np
+from common import save
+from geomstats.geometry.hypersphere import Hypersphere
+
+import manicurves as mc
+
+EARTH_RADIUS_KM, MOST_STORMS = 6371.0, 6
+SIGNS = {"N": 1, "S": -1, "E": 1, "W": -1}
+
+
+def read_hurdat2(path):
+    """Each storm's name, and its fixes as (time, latitude, longitude)."""
+    storms = []
+    with open(path, encoding="utf-8-sig") as file:
+        for number, line in enumerate(file, 1):
+            fields = [field.strip() for field in line.split(",")]
+            try:
+                if fields[0][:2].isalpha():
+                    storms.append((f"{fields[1].title()} {fields[0][4:]}", []))
+                elif any(fields):
+                    time = datetime.strptime(fields[0] + fields[1].zfill(4), "%Y%m%d%H%M")
+                    storms[-1][1].append((time, *(float(f[:-1]) * SIGNS[f[-1]] for f in fields[4:6])))
+            except (ValueError, KeyError, IndexError):
+                sys.exit(f"{path}, line {number}: not a HURDAT2 header or fix: {line.strip()[:60]}")
+    return [storm for storm in storms if len(storm[1]) > 1][-MOST_STORMS:]
+
+
+def made_up_storm():
+    s, generator = np.linspace(0, 1, 61), np.random.default_rng(0)
+    times = np.datetime64("2030-08-01T00") + 6 * np.arange(61)
+    track = np.array([12 + 4 * s + 26 * s**4, 215 - 110 * s + 75 * s**3]) + generator.normal(0, 0.25, (2, 61))
+    return "Made-up storm", list(
+        zip(times, track[0].round(1), (track[1].round(1) + 180) % 360 - 180, strict=True)
+    )
+
+
+figure, (chart, pace) = plt.subplots(1, 2, figsize=(12, 4), width_ratios=(1.6, 1), layout="constrained")
+centre = None
+for name, fixes in read_hurdat2(sys.argv[1]) if len(sys.argv) > 1 else [made_up_storm()]:
+    times, latitudes, longitudes = map(np.array, zip(*fixes, strict=True))
+    north, east = np.radians([latitudes, longitudes])
+    points = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
+    curve = mc.smooth(Hypersphere(2), times, points)
+
+    x, y, z = curve.points.T
+    speeds = curve.speed(curve.times) * EARTH_RADIUS_KM * 3600  # rates are per second for dates
+    miss = np.sqrt(curve.values[0] / len(times)) * EARTH_RADIUS_KM
+    print(
+        f"{name}: {len(times)} fixes, {miss:.0f} km from the track on average, top speed {speeds.max():.0f} km/h"
+    )
+    assert speeds.max() < 200, "a jump at the dateline would show here"
+
+    centre = np.degrees(np.arctan2(y.mean(), x.mean())) if centre is None else centre
+    west = centre - 180
+    chart.plot((longitudes - west) % 360 + west, latitudes, ".", color="0.6", markersize=3)
+    chart.plot((np.degrees(np.arctan2(y, x)) - west) % 360 + west, np.degrees(np.arcsin(z)), label=name)
+    pace.plot((curve.times - curve.times[0]) / np.timedelta64(1, "D"), speeds)
+
+chart.xaxis.set_major_formatter(
+    lambda x, _: f"{abs((x + 180) % 360 - 180):.0f}°" + ("" if x % 180 == 0 else "EW"[int(x % 360 > 180)])
+)
+chart.set(ylabel="latitude (°)", title="Fixes and smoothed tracks", aspect="equal")
+chart.legend(frameon=False)
+pace.set(xlabel="days from the first fix", ylabel="km/h", title="Forward speed", ylim=(0, None))
+save(figure, "storm")

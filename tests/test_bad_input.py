@@ -1,0 +1,104 @@
+"""Each mistake gets an InputError that names the argument, the row and the cause."""
+
+import numpy as np
+import pytest
+from geomstats.geometry.euclidean import Euclidean
+from geomstats.geometry.hypersphere import Hypersphere
+from geomstats.geometry.poincare_ball import PoincareBall
+from geomstats.geometry.spd_matrices import SPDMatrices
+from geomstats.geometry.special_orthogonal import SpecialOrthogonal
+from scipy.spatial.transform import Rotation
+
+import manicurves as mc
+from tests.instances import X, Y, Z, on_sphere, quarter
+
+SPHERE, TURNS = Hypersphere(2), Rotation.from_rotvec([X, Y])
+
+MISTAKES = {
+    r"points\[1\] is 0.01 off the manifold": lambda: on_sphere([X, 1.01 * Y]),
+    r"points\[0\] does not belong": lambda: on_sphere([0 * X, Y]),
+    r"points\[1\] is NaN": lambda: on_sphere([X, [0, np.nan, 0]]),
+    r"points\[1\] must have shape \(3,\), got \(2,\)": lambda: on_sphere([X, [0, 1]]),
+    r"points must have shape \(2, 3\)": lambda: on_sphere(np.eye(2)),
+    r"points must have one entry per time: expected 3, got 2": lambda: on_sphere([X, Y], times=[0, 1, 2]),
+    r"points\[0\] must hold real numbers": lambda: on_sphere([1j * X, Y]),
+    r"points must give at least one": lambda: on_sphere([None, None]),
+    r"points\[1\] does not belong .* domain": lambda: mc.Problem(PoincareBall(2), [0, 1], [[0, 0], [1, 0.1]]),
+    r"points\[0\] does not belong .* domain": lambda: mc.Problem(PoincareBall(2), [0, 1], [[2, 0], [1, 1]]),
+    r"points\[1\] does not belong": lambda: mc.Problem(
+        SPDMatrices(2), [0, 1], [np.eye(2), np.diag([1, -1e-9])]
+    ),
+    r"points\[1\] is .* off the manifold": lambda: mc.Problem(
+        SpecialOrthogonal(3), [0, 1], [np.eye(3), np.diag([1, 1, -1])]
+    ),
+    r"points\[-1\] must repeat": lambda: on_sphere([X, Y, Z], closed=True),
+    r"velocities\[0\] is 0.1 off the tangent space": lambda: on_sphere([X, Y], [[0.1, 1, 0], Z]),
+    r"velocities\[1\] is given, but its point is not": lambda: on_sphere([X, None], [Z, Z]),
+    r"velocities must have one entry per time": lambda: on_sphere([X, Y], [Z]),
+    r"times\[2\] = 1 follows 1": lambda: mc.interpolate(SPHERE, [0, 1, 1], [X, Y, Z]),
+    r"times\[1\] = 0 follows 1": lambda: on_sphere([X, Y], times=[1, 0]),
+    r"times\[1\] is NaN": lambda: on_sphere([X, Y], times=[0, np.inf]),
+    r"times must have at least 2": lambda: on_sphere([X]),
+    r"times must be numbers or dates": lambda: on_sphere([X, Y], times=["a", "b"]),
+    r"times has 1,000,000,000 entries, past the limit": lambda: on_sphere([X], times=range(10**9)),
+    r"space is the class Hypersphere": lambda: mc.Problem(Hypersphere, [0, 1], [X, Y]),
+    r"space is not equipped": lambda: mc.Problem(Hypersphere(2, equip=False), [0, 1], [X, Y]),
+    r"space must be a geomstats manifold": lambda: mc.Problem("sphere", [0, 1], [X, Y]),
+    r"space has dimension 500": lambda: mc.Problem(Euclidean(500), [0, 1], np.eye(2, 500)),
+    r"minor_radius must be below": lambda: mc.Torus(1, 1),
+    r"major_radius must be a finite number": lambda: mc.Torus(np.nan, 1),
+    r"weight w must be in \[0, 1\]": lambda: mc.Chebyshev(1.1),
+    r"w\[1\] is a negative weight": lambda: mc.WeightedSum([1, -1]),
+    r"tension must be at least 0": lambda: mc.Tension(-1),
+    r"w must have one weight per objective": lambda: mc.solve(quarter(), mc.WeightedSum([1, 1, 1])),
+    r"utopia must have one entry per objective": lambda: mc.solve(quarter(), mc.Chebyshev(0.5, (1, 2, 3))),
+    r"scalarization must be such as": lambda: mc.solve(quarter(), mc.Chebyshev),
+    r"not attained: velocity energy alone cannot": lambda: mc.solve(quarter(), mc.Chebyshev(1)),
+    r"not attained: velocity energy alone makes corners": lambda: mc.solve(
+        on_sphere([X, Y, Z]), mc.WeightedSum(1)
+    ),
+    r"weights\[1\] = 1: the minimum is not attained": lambda: mc.pareto_front(quarter(), weights=[0.5, 1]),
+    r"weights\[0\] is a weight outside": lambda: mc.pareto_front(quarter(), weights=[-0.1]),
+    r"not determined": lambda: mc.solve(on_sphere([X, Y], objectives=[mc.Jerk()])),
+    r"t = 1.001 is outside": lambda: mc.solve(on_sphere([X, Y]))(1.001),
+    r"t must be numbers": lambda: mc.solve(on_sphere([X, Y]))(np.datetime64("2026")),
+    r"order is 3": lambda: mc.solve(on_sphere([X, Y]))(0, 3),
+    r"tol must be positive": lambda: mc.solve(quarter(), tol=0),
+    r"n_segments asks for 1,000,000,000,000 segments, past the limit": lambda: mc.solve(
+        quarter(), n_segments=10**12
+    ),
+    r"n_segments must be an integer": lambda: mc.solve(quarter(), n_segments=2.5),
+    r"n_points is 1000000000, past the limit": lambda: mc.pareto_front(quarter(), 10**9),
+    r"n_jobs must not be 0": lambda: mc.solve_many([quarter()], n_jobs=0),
+    r"initial must be a Curve or a function": lambda: mc.solve(quarter(), initial=[X, Y]),
+    r"problem must be a Problem": lambda: mc.critical_curves(None),
+    r"two objectives for a front": lambda: mc.pareto_front(quarter(objectives=[mc.Acceleration()])),
+    r"objectives\[0\] must be an objective": lambda: quarter(objectives=[mc.Velocity]),
+    r"needs a space in intrinsic coordinates": lambda: quarter(objectives=[mc.Acceleration("coordinate")]),
+    r"norm must be 'metric' or 'coordinate'": lambda: mc.Acceleration("l1"),
+    r"function must return one number per time": lambda: quarter(
+        objectives=[mc.Potential(lambda t, x: x[0, 0])]
+    ),
+    r"written in autograd.numpy": lambda: quarter(
+        objectives=[mc.Potential(lambda t, x: np.interp(x[:, 0], [0, 1], [0, 1]))]
+    ),
+    r"Misfit times\[1\] = 2 is outside": lambda: quarter(
+        objectives=[mc.Misfit([0, 2], [X, Y]), mc.Acceleration()]
+    ),
+    r"winding must have 2 whole numbers": lambda: mc.Problem(mc.Torus(3, 1), [0, 1], np.eye(2), winding=1),
+    r"this space has none": lambda: mc.Problem(Euclidean(2), [0, 1], np.eye(2), winding=(0, 1)),
+    r"weights\[1\] is negative": lambda: mc.smooth(SPHERE, range(3), [X, Y, Z], weights=[1, -1, 1]),
+    r"smoothing must be at least 0": lambda: mc.smooth(SPHERE, range(3), [X, Y, Z], smoothing=-1),
+    r"2 distinct times": lambda: mc.smooth(SPHERE, [1, 1], [X, Y]),
+    r"frame must be 'body' or 'world'": lambda: mc.RotationSpline([0, 1], TURNS, frame="space"),
+    r"rotations must be a scipy Rotation": lambda: mc.RotationSpline([0, 1], TURNS.as_quat()),
+    r"rotations must have one entry per time": lambda: mc.RotationSpline([0, 1, 2], TURNS),
+    r"rates\[1\] is NaN": lambda: mc.RotationSpline([0, 1], TURNS, rates=[None, np.nan * X]),
+    r"front must be a Front": lambda: mc.plot.report(quarter()),
+}
+
+
+@pytest.mark.parametrize("message", MISTAKES)
+def test_mistake(message):
+    with pytest.raises(mc.InputError, match=message):
+        MISTAKES[message]()
