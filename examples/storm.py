@@ -55,9 +55,7 @@ for name, fixes in read_hurdat2(sys.argv[1]) if len(sys.argv) > 1 else [made_up_
     x, y, z = curve.points.T
     speeds = curve.speed(curve.times) * EARTH_RADIUS_KM * 3600  # rates are per second for dates
     miss = np.sqrt(curve.values[0] / len(times)) * EARTH_RADIUS_KM
-    print(
-        f"{name}: {len(times)} fixes, {miss:.0f} km from the track on average, top speed {speeds.max():.0f} km/h"
-    )
+    print(f"{name}: {len(times)} fixes, typically {miss:.0f} km off the track, up to {speeds.max():.0f} km/h")
     assert speeds.max() < 200, "a jump at the dateline would show here"
 
     centre = np.degrees(np.arctan2(y.mean(), x.mean())) if centre is None else centre

@@ -46,6 +46,10 @@ def flatten(stack: Array) -> Array:
     return stack.reshape(len(stack), int(np.prod(stack.shape[1:])))
 
 
+def finite_rows(stack: Array) -> Array:
+    return np.asarray(np.isfinite(flatten(stack)).all(axis=1))
+
+
 def symmetric(matrices: Array) -> Array:
     return (matrices + matrices.mT) / 2
 

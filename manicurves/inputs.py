@@ -1,11 +1,12 @@
 """Turning arguments into numbers and arrays, or into an InputError that names the cause."""
 
+import math
 import numbers
 from typing import Any
 
 import numpy as np
 
-from manicurves.arrays import Array, flatten
+from manicurves.arrays import Array, finite_rows
 from manicurves.errors import InputError
 
 
@@ -13,7 +14,7 @@ def number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) ->
     """Read a finite real number in [low, high]."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not np.isfinite(value):
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, got {value!r}")
     if not low <= float(value) <= high:
         allowed = f"at least {low:g}" if high == np.inf else f"in [{low:g}, {high:g}]"
@@ -43,6 +44,13 @@ def tolerance(value: Any) -> float:
     return float(value)
 
 
+def length(value: Any) -> int | None:
+    """Of a sequence, without reading it; None for anything else."""
+    if isinstance(value, str | dict | set) or getattr(value, "ndim", None) == 0:
+        return None
+    return len(value) if hasattr(value, "__len__") else None
+
+
 def real_array(name: str, value: Any) -> Array:
     """Copy to float64. Masked entries become NaN."""
     try:
@@ -58,9 +66,9 @@ def real_array(name: str, value: Any) -> Array:
 
 def _odd_row(value: Any) -> str:
     if isinstance(value, list | tuple):
-        lengths = [len(row) if hasattr(row, "__len__") else None for row in value]
-        for row, length in enumerate(lengths):
-            if length != lengths[0]:
+        lengths = [length(row) for row in value]
+        for row, size in enumerate(lengths):
+            if size != lengths[0]:
                 return f", but row {row} differs in shape from row 0"
     return ""
 
@@ -75,7 +83,7 @@ def vector(name: str, value: Any) -> Array:
 
 
 def require_finite(name: str, rows: Array, labels: Array | None = None) -> None:
-    refuse_rows(name, ~np.isfinite(flatten(rows)).all(axis=1), "is NaN or infinite", labels)
+    refuse_rows(name, ~finite_rows(rows), "is NaN or infinite", labels)
 
 
 def refuse_rows(name: str, wrong: Array, cause: str, labels: Array | None = None) -> None:
@@ -93,7 +101,7 @@ def optional_rows(name: str, value: Any, count: int, shape: tuple[int, ...]) -> 
     """Read one row per time, any of which may be None: the numbers of the given rows, and them."""
     if value is None:
         return np.arange(0), np.empty((0, *shape))
-    if isinstance(value, str | dict | set) or not np.iterable(value) or not hasattr(value, "__len__"):
+    if length(value) is None:
         raise InputError(f"{name} must be a sequence with one entry per time, got {value!r}")
     if len(value) != count:
         raise InputError(f"{name} must have one entry per time: expected {count}, got {len(value)}")

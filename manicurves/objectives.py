@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from manicurves import inputs
-from manicurves.arrays import Array, flatten, frozen
+from manicurves.arrays import Array, finite_rows, flatten, frozen
 from manicurves.clock import Clock, read_sequence
 from manicurves.discrete.distances import MisfitTerm
 from manicurves.discrete.integrals import IntegralTerm
@@ -88,7 +88,7 @@ class Misfit(Objective):
         inputs.refuse_rows("weights", weights < 0, "is negative")
         if not weights.any():
             raise InputError("weights must include a positive one, but no row counts")
-        unusable = ~np.isfinite(flatten(points)).all(axis=1) & (weights > 0)
+        unusable = ~finite_rows(points) & (weights > 0)
         inputs.refuse_rows("points", unusable, "is NaN or infinite; give the row a weight of 0 to skip it")
         for name, array in (("times", times), ("points", points), ("weights", weights)):
             object.__setattr__(self, name, frozen(array))

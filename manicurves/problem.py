@@ -139,7 +139,8 @@ class Problem:
         self.__dict__.update(cloudpickle.loads(state))
 
     def __repr__(self) -> str:
-        return f"Problem({type(self.space).__name__.lstrip('_')}, {len(self.times)} times, objectives={self.objectives})"
+        name = type(self.space).__name__.lstrip("_")
+        return f"Problem({name}, {len(self.times)} times, objectives={self.objectives})"
 
 
 def require_problem(problem: Any, name: str = "problem") -> Formulation:
@@ -157,7 +158,7 @@ def require_room(formulation: Formulation, name: str, n_elements: int, degree: i
 
 
 def _increasing(times: Any) -> Array:
-    if hasattr(times, "__len__") and np.iterable(times) and len(times) > MAX_TIMES:
+    if (inputs.length(times) or 0) > MAX_TIMES:
         raise InputError(f"times has {len(times):,} entries, past the limit of {MAX_TIMES:,}")
     array = read_sequence("times", times)
     if len(array) < 2:

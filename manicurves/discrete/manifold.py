@@ -20,7 +20,7 @@ class CurveManifold(Manifold):
         super().__init__("Product manifold of a curve's nodes", dimension)
 
     def inner_product(self, point: Any, tangent_vector_a: Array, tangent_vector_b: Array) -> float:
-        return tangent_vector_a @ tangent_vector_b
+        return np.dot(tangent_vector_a, tangent_vector_b)
 
     def norm(self, point: Any, tangent_vector: Array) -> float:
         return np.sqrt(tangent_vector @ tangent_vector)

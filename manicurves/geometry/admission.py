@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from manicurves import inputs
-from manicurves.arrays import Array, flatten, in_chunks
+from manicurves.arrays import Array, finite_rows, flatten, in_chunks
 from manicurves.errors import InputError
 from manicurves.geometry.base import Geometry
 from manicurves.geometry.plugins import NoPointInside
@@ -28,11 +28,11 @@ def admit_points(geometry: Geometry, name: str, points: Array, labels: Array) ->
         return np.empty((0, geometry.node_size))
     with np.errstate(all="ignore"):
         nodes = in_chunks(geometry.encode, geometry.node_size, points)
-        inputs.refuse_rows(name, ~np.isfinite(nodes).all(axis=1), _OUTSIDE, labels)
+        inputs.refuse_rows(name, ~finite_rows(nodes), _OUTSIDE, labels)
         misses = flatten(np.abs(geometry.decode(nodes) - points) / geometry.sizes(points)).max(axis=1)
         _refuse_far(name, misses, "off the manifold", labels)
         if geometry.charted:
-            degenerate = ~np.isfinite(flatten(geometry.coframe(nodes))).all(axis=1)
+            degenerate = ~finite_rows(geometry.coframe(nodes))
             inputs.refuse_rows(name, degenerate, "is where the metric is not positive definite", labels)
     return nodes
 

@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from manicurves.arrays import EPSILON, Array
+from manicurves.arrays import EPSILON, Array, finite_rows
 
 _LINE = np.arange(-4.0, 5.0)
 # Row k takes values on the line to the k-th derivative at its middle.
@@ -50,7 +50,7 @@ def taylor(
     centres = function(points)
     steps = np.tile(widest, (count, 1))
     along = np.full((count, len(directions), 9, centres.shape[1]), np.nan)
-    pending = np.flatnonzero(np.isfinite(centres).all(axis=1))
+    pending = np.flatnonzero(finite_rows(centres))
     trial, least = steps.copy(), np.full(count, np.inf)
     for _ in range(16):
         if not len(pending):

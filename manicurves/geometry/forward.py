@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from manicurves.arrays import Array, apply, flatten, norm
+from manicurves.arrays import Array, apply, finite_rows, flatten, norm
 from manicurves.geometry.base import Curvature, Geometry, PairLogs
 from manicurves.geometry.differences import pair_derivatives
 from manicurves.geometry.matrix_functions import cholesky
@@ -85,7 +85,7 @@ class Forward(Geometry):
         return nodes
 
     def _where_finite(self, function: Callable[..., Array], *stacks: Array) -> Array:
-        good = np.isfinite(flatten(stacks[0])).all(axis=1)
+        good = finite_rows(stacks[0])
         nodes = np.full((len(good), self.node_size), np.nan)
         if good.any():
             nodes[good] = function(*(stack[good] for stack in stacks))

@@ -16,7 +16,7 @@ from geomstats.geometry.riemannian_metric import RiemannianMetric
 from geomstats.geometry.spd_matrices import SPDMatrices
 from geomstats.numerics.geodesic import LogODESolver, LogShootingSolver
 
-from manicurves.arrays import Array, apply, flatten
+from manicurves.arrays import Array, apply, finite_rows, flatten
 from manicurves.errors import InputError
 from manicurves.geometry import laws, measured
 from manicurves.geometry.base import Geometry
@@ -47,7 +47,7 @@ def plugged_in(space: Any, metric: Any, points: Array, weight: float, verify: bo
 
 
 def _inside(rows: Array) -> Array:
-    rows = rows[np.isfinite(flatten(rows)).all(axis=1)]
+    rows = rows[finite_rows(rows)]
     if not len(rows):
         raise NoPointInside
     return rows
@@ -106,9 +106,9 @@ def _chart(space: Any, metric: Any, points: Array, weight: float, verify: bool) 
     if isinstance(space, Torus):
         classes = (measured.AngularMetricChart, measured.AngularImmersionChart)
     chart = classes[immersed](function, belongs, np.ones(2) if isinstance(space, Torus) else extent, weight)
-    if not np.isfinite(chart.coframe(points)).all(axis=(1, 2)).any():
+    if not finite_rows(chart.coframe(points)).any():
         raise InputError("space: the metric is not positive definite at the given points")
-    points = points[np.isfinite(chart.coframe(points)).all(axis=(1, 2))]
+    points = points[finite_rows(chart.coframe(points))]
     if _has_closed_forms(metric) and not isinstance(space, Torus):
         _offer_geodesics(chart, metric, samples, points, weight, verify)
     if verify and not immersed:
@@ -193,9 +193,9 @@ def _forward(space: Any, metric: Any, points: Array, weight: float, verify: bool
             "or intrinsic coordinates and a `metric_matrix`"
         )
     if type(metric) is KendallShapeMetric and not any(name in vars(metric) for name in NORMS):
-        return Shapes(*space.shape, weight)
+        return Shapes(space.shape[0], space.shape[1], weight)
     samples = np.resize(points, (_RANDOM_ROWS, *space.shape))
-    noise = np.random.default_rng(0).uniform(-1, 1, samples.shape)
+    noise = np.asarray(np.random.default_rng(0).uniform(-1, 1, samples.shape))
     projection = _projection(space, samples * (1 + 1e-4 * noise))
     samples = np.resize(_inside(projection(samples)), samples.shape)
     to_tangent = _method(space, "to_tangent", noise, samples)

@@ -18,7 +18,7 @@ def _diagonal(blocks: Sequence[Array], rank: int = 2) -> Array:
     spans = _slices(block.shape[-1] for block in blocks)
     whole = np.zeros((*blocks[0].shape[:-rank], *[spans[-1].stop] * rank))
     for span, block in zip(spans, blocks, strict=True):
-        whole[(..., *[span] * rank)] = block
+        whole[(slice(None),) * (whole.ndim - rank) + (span,) * rank] = block
     return whole
 
 

@@ -7,6 +7,7 @@ d(cost) = −t·d(gain), and the anchors are in order of falling gain.
 
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import pairwise
 
 import numpy as np
 
@@ -109,7 +110,7 @@ class Branch:
 
     def __init__(self, anchors: list[Anchor], base_price: float) -> None:
         self.anchors = anchors
-        self._spans = [Span(*pair, base_price) for pair in zip(anchors[:-1], anchors[1:], strict=True)]  # type: ignore[call-arg]
+        self._spans = [Span(first, second, base_price) for first, second in pairwise(anchors)]
         fractions = np.arange(_SAMPLES_PER_SPAN) / _SAMPLES_PER_SPAN
         last = anchors[-1]
         table = np.vstack(
@@ -119,8 +120,8 @@ class Branch:
         self.gains, self.costs = np.minimum.accumulate(table[:, 0]), np.maximum.accumulate(table[:, 1])
         self.prices = np.maximum(table[:, 2], 0.0)
 
-    def place_of(self, gains: Array | float) -> Array:
-        return np.interp(gains, self.gains[::-1], self.places[::-1])
+    def place_of(self, gain: float) -> float:
+        return float(np.interp(gain, self.gains[::-1], self.places[::-1]))
 
     def least_costs(self, gains: Array | float) -> Array:
         """The least cost on the branch with at most each gain."""

@@ -80,7 +80,7 @@ def searched_front(
 
 
 def _read_weights(problem: Problem, weights: Any) -> Array:
-    if hasattr(weights, "__len__") and np.iterable(weights) and not 1 <= len(weights) <= MAX_POINTS:
+    if inputs.length(weights) is not None and not 1 <= len(weights) <= MAX_POINTS:
         raise InputError(f"weights has {len(weights):,} entries; the limits are 1 and {MAX_POINTS:,}")
     weights = inputs.vector("weights", weights)
     inputs.refuse_rows("weights", (weights < 0) | (weights > 1), "is a weight outside [0, 1]")
@@ -141,7 +141,7 @@ class _Builder:
         chosen = envelope.spread(self._pieces(tracer.trimmed - 1e-5 * (tracer.top - tracer.trimmed)), count)
         numbers = [number for number, piece in enumerate(chosen) for _ in piece]
         branches = [(tracer.branches[owner], gain) for piece in chosen for owner, gain in piece]
-        curves = self._run([self._task(branch, float(branch.place_of(gain))) for branch, gain in branches])
+        curves = self._run([self._task(branch, branch.place_of(gain)) for branch, gain in branches])
         for edge in np.flatnonzero(np.diff(numbers)):
             if len(chosen[numbers[edge]]) > 1 and (len(chosen[numbers[edge + 1]]) > 1 or not self._summed):
                 curves[edge : edge + 2] = (self._jump if self._summed else self._gap)(

@@ -90,9 +90,10 @@ def save(path: Any, problem: Problem, front: FrontData) -> None:
         "points": np.concatenate([curve.points for curve in curves]),
         "end_corrections": np.concatenate([curve.end_corrections for curve in curves]),
         "accelerations": np.concatenate([np.concatenate(curve.accelerations) for curve in curves]),
+        **_description(problem),
     }
     with replacing(path) as file:
-        np.savez(file, **arrays, **_description(problem))
+        np.savez(file, **arrays)
 
 
 def load(path: Any, problem: Problem) -> FrontData:
@@ -102,7 +103,11 @@ def load(path: Any, problem: Problem) -> FrontData:
             front = _read(path, file, problem)
     except (FileNotFoundError, IsADirectoryError):
         raise InputError(f"path {path} is not a file that exists") from None
-    _require_same_objectives(path, problem, front)
+    largest = np.abs([curve.values for curve in front.curves]).max(axis=0)
+    if not all(
+        _has_its_values(problem, front.curves[row], largest) for row in (0, len(front.curves) // 2, -1)
+    ):
+        raise InputError(f"path {path} holds another problem's front: the space or the objectives differ")
     return front
 
 
@@ -113,14 +118,13 @@ def _read(path: Any, file: BinaryIO, problem: Problem) -> FrontData:
                 raise InputError(f"path {path} is not a saved manicurves front")
             if int(archive["version"]) > VERSION:
                 raise InputError(
-                    f"path {path} has format version {archive['version']}, newer than {VERSION}; upgrade manicurves"
+                    f"path {path} has the newer format version {archive['version']}; upgrade manicurves"
                 )
             arrays = dict(archive)
         for name, expected in _description(problem).items():
             if not _same(arrays[name], expected):
-                raise InputError(
-                    f"path {path} holds another problem's front: they differ in {name[8:].replace('_', ' ')}"
-                )
+                part = name.removeprefix("problem_").replace("_", " ")
+                raise InputError(f"path {path} holds another problem's front: they differ in {part}")
         return _unpacked(arrays)
     except InputError:
         raise
@@ -181,26 +185,23 @@ def _unpacked(arrays: dict[str, Array]) -> FrontData:
         curves,
         arrays["weights"].reshape(len(curves)),
         arrays["segment_starts"],
-        *(arrays[name].reshape(2) for name in ("ideal", "weight_interval", "utopia")),  # type: ignore[arg-type]
+        ideal=arrays["ideal"].reshape(2),
+        weight_interval=arrays["weight_interval"].reshape(2),
+        utopia=arrays["utopia"].reshape(2),
         summed=str(arrays["scalarization"]) == "weighted_sum",
         tol=float(arrays["tol"]),
     )
 
 
-def _require_same_objectives(path: Any, problem: Problem, front: FrontData) -> None:
-    """A metric or a potential is code, and cannot be stored. But it shows in the curves' values."""
-    formulation = problem._formulation
-    largest = np.abs([curve.values for curve in front.curves]).max(axis=0)
-    for data in (front.curves[row] for row in {0, len(front.curves) // 2, -1}):
-        same = len(formulation.terms) == 2 and data.points.shape[1:] == formulation.geometry.shape
-        if same:
-            with np.errstate(all="ignore"):
-                iterate = Curve(problem, data)._iterate()
-                slack = (1e-7 + 10 * data.error) * (np.abs(data.values) + 1e-3 * largest)
-                same = np.isfinite(iterate.values).all()
-                sizes = iterate.sizes(data.multipliers) if same else slack
-                same &= (
-                    np.abs(iterate.values - data.values) <= slack + sizes * (np.abs(data.values) < sizes / 2)
-                ).all()
-        if not same:
-            raise InputError(f"path {path} holds another problem's front: the space or the objectives differ")
+def _has_its_values(problem: Problem, data: CurveData, largest: Array) -> bool:
+    """A metric or a potential is code, and cannot be stored. But it shows in a curve's values."""
+    if len(problem.objectives) != 2 or data.points.shape[1:] != problem._formulation.geometry.shape:
+        return False
+    with np.errstate(all="ignore"):
+        iterate = Curve(problem, data)._iterate()
+        if not np.isfinite(iterate.values).all():
+            return False
+        sizes = iterate.sizes(data.multipliers)
+    slack = (1e-7 + 10 * data.error) * (np.abs(data.values) + 1e-3 * largest)
+    negligible = np.abs(data.values) < sizes / 2
+    return bool((np.abs(iterate.values - data.values) <= slack + sizes * negligible).all())

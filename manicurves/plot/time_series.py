@@ -11,7 +11,7 @@ from manicurves.plot.selection import INK, axes, chosen, colour, drawing_times, 
 
 
 def profiles(curves: Any, ax: Any = None, order: int | None = None) -> Any:
-    """Speed (order 1) or the norm of the acceleration (2). By default both, the second dashed on the right."""
+    """Speed (order 1) or the acceleration's norm (2). By default both, the second dashed."""
     shown = chosen(curves)
     order = None if order is None else inputs.integer("order", order, 1, 2)
     ax = axes(ax)

@@ -21,7 +21,7 @@ _LAYERS_PER_ELEMENT = 3.0
 _MAX_RUNS, _MAX_STAGES, _MAX_STEPS, _MAX_CREEPS = 60, 9, 600, 6
 
 
-class Abandoned(Exception):  # noqa: N818
+class Abandoned(Exception):
     """A search has seen enough of a descent. `cost` is where it was heading."""
 
     def __init__(self, cost: float) -> None:
@@ -127,7 +127,7 @@ def _approach(
     def outgrown(point: Point) -> bool:
         multipliers = point.multipliers
         shrunk = multipliers @ point.iterate.sizes(multipliers) < 1e-2 * point.run.scale
-        return shrunk or point.iterate.separation > longest
+        return bool(shrunk) or point.iterate.separation > longest
 
     def enough(point: Point) -> bool:
         if watch:

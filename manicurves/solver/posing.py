@@ -44,11 +44,11 @@ def why_unattained(formulation: Formulation, weights: Array) -> str | None:
     if top == 0 and (not data[weights > 0].all() or order.max() == 0):
         return "no objective with a weight penalises motion"
     if top == 1 and len(conditions.velocity_times):
-        return "velocity energy alone cannot hold a given velocity; weigh acceleration too, or leave the velocities free"
+        return "velocity energy alone cannot hold a given velocity; weigh acceleration too, or free it"
     if top == 1 and conditions.order > 1 and (inside(conditions.pin_times) or weights[data].any()):
-        return "velocity energy alone makes corners, where acceleration is infinite; weigh it too, or leave it out"
+        return "velocity energy alone makes corners, where acceleration is infinite; weigh it or drop it"
     if top == 2 and conditions.order > 2 and inside(conditions.velocity_times):
-        return "acceleration jumps at a given velocity, where jerk is infinite; weigh it too, or leave it out"
+        return "acceleration jumps at a given velocity, where jerk is infinite; weigh it or drop it"
     return None
 
 

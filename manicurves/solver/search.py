@@ -128,7 +128,7 @@ class Search:
         )
 
     def _classes(self) -> Iterator[tuple[float, Bender]]:
-        """Windings with their lower bounds, the most promising first, for as long as they could beat what has been found."""
+        """Windings with their lower bounds, the most promising first, while they could still matter."""
         guide, formulation = self._guide, self._formulation
         velocities, duration = formulation.conditions.velocities, formulation.duration
         detour = duration * np.abs(velocities).sum(axis=0) / 4

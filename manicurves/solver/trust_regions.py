@@ -1,6 +1,7 @@
 """The call to pymanopt."""
 
 from collections.abc import Callable
+from contextlib import suppress
 from functools import cached_property, lru_cache
 
 import numpy as np
@@ -18,7 +19,7 @@ LONGEST_ELEMENT = 1.85
 _MAX_STEPS, _MAX_REJECTIONS = 60, 14
 
 
-class _Stop(Exception):  # noqa: N818
+class _Stop(Exception):
     """pymanopt has no callback, and its own stopping rules know nothing of our units."""
 
 
@@ -43,7 +44,7 @@ class Run:
             optimiser = TrustRegions(
                 kappa=0.01, theta=0.0, max_iterations=_MAX_STEPS, min_gradient_norm=0, verbosity=0
             )
-            try:
+            with suppress(_Stop):
                 optimiser.run(
                     _problem(len(start.gradient)),
                     initial_point=start,
@@ -52,8 +53,6 @@ class Run:
                     Delta0=radius,
                     Delta_bar=max(2.0, 4 * radius),
                 )
-            except _Stop:
-                pass
         best = self.best
         del self.best  # which would hold every array of the run in a reference cycle
         return best
