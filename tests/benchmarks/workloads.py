@@ -1,0 +1,49 @@
+"""The work whose growth is measured. Run as a script, it prints time, memory and error for one size."""
+
+import resource
+import sys
+import time
+import tracemalloc
+from pathlib import Path
+
+import numpy as np
+from scipy.spatial.transform import Rotation
+
+import manicurves as mc
+from tests.instances import quarter
+
+
+def orientations(count, noise):
+    """A hand-held camera at 100 Hz: slow sweeps, a tremor, and noise."""
+    t = np.arange(count) / 100
+    sweeps = 0.3 * np.sin(np.outer(t, [1.0, 0.7, 0.3]) + [0, 1, 2]) + 0.01 * np.sin(np.outer(t, [17, 23, 13]))
+    return t, Rotation.from_rotvec(sweeps + np.random.default_rng(0).normal(0, noise, sweeps.shape))
+
+
+def prepared(name, size):
+    if name == "segments":
+        return lambda: mc.solve(quarter(), n_segments=size)
+    times, rotations = orientations(size, 3e-3)
+    smoothing = {"interpolate": 0.0, "smooth": 1e-4, "cross-validate": None}[name]
+    return lambda: mc.RotationSpline(times, rotations, smoothing=smoothing).curve
+
+
+def peak_megabytes():
+    """Of the whole process. Linux's getrusage would count the parent's peak as well."""
+    status = Path("/proc/self/status")
+    if status.exists():
+        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
+
+
+if __name__ == "__main__":
+    prepared(sys.argv[1], 200)()
+    work, seconds = prepared(sys.argv[1], int(sys.argv[2])), []
+    for _ in range(3):
+        began = time.perf_counter()
+        error = work().error.max()
+        seconds.append(time.perf_counter() - began)
+    peak = peak_megabytes()
+    tracemalloc.start()
+    work()
+    print(min(seconds), tracemalloc.get_traced_memory()[1], peak, error)
