@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from manicurves.arrays import Array, apply, dot, flatten, symmetric
+from manicurves.arrays import CHUNK_NUMBERS, Array, apply, dot, flatten, symmetric
 from manicurves.geometry.base import Curvature, PairLogs
 
 if TYPE_CHECKING:
@@ -86,6 +86,7 @@ class Corrected(PairLogs):
 
     def __init__(self, chords: PairLogs) -> None:
         self._chords, self.separations = chords, chords.separations
+        self._kept: tuple[Array, Array] | None = None
 
     @abstractmethod
     def _slopes(self) -> Array:
@@ -95,13 +96,19 @@ class Corrected(PairLogs):
     def _forms(self, covectors: Array) -> Array:
         """The Hessians of its products with the covectors, (E, q, q, c, c)."""
 
+    def _parts(self) -> tuple[Array, Array]:
+        """The slopes, and the chords' Jacobians side by side. Long curves trade their memory for time."""
+        parts = self._kept or (self._slopes(), np.concatenate(self._chords.jacobians(), axis=-1))
+        self._kept = parts if parts[1].size < CHUNK_NUMBERS / 4 else None
+        return parts
+
     def jacobians(self) -> tuple[Array, Array]:
-        slopes, (near, far) = self._slopes(), self._chords.jacobians()
-        return slopes @ near, slopes @ far
+        both, d = np.matmul(*self._parts()), self.values.shape[-1]
+        return both[..., :d], both[..., d:]
 
     def curvature(self, covectors: Array) -> Curvature:
-        inner = self._chords.curvature(apply(self._slopes().mT, covectors))
-        both = np.concatenate(self._chords.jacobians(), axis=-1)
+        slopes, both = self._parts()
+        inner = self._chords.curvature(apply(slopes.mT, covectors))
         outer = Curvature.of_pairs(both.mT @ (self._forms(covectors) @ both))
         return Curvature(*(one + other for one, other in zip(inner, outer, strict=True)))
 

@@ -126,7 +126,9 @@ class _Builder:
                 roles.pair(gain, cost), price, branch.anchors[int(np.ceil(place))].solution.sizes
             )[0]
         multipliers = goal.normalised(roles.pair(price, 1)) if isinstance(goal, Minimax) else goal.weights
-        return Task(mesh, points, goal, multipliers, stated, (tracer.branches.index(branch), span), place)
+        return Task(
+            mesh, points, goal, multipliers, stated, (tracer.branches.index(branch), span // 2), place
+        )
 
     def spread(self, count: int) -> Front:
         tracer = self._tracer

@@ -24,14 +24,14 @@ _LONGEST_RUN = 32
 
 @dataclass(frozen=True)
 class Task:
-    """One curve to solve for. Tasks in one `span` of a branch share a mesh, and differ in `place`."""
+    """One curve to solve for. Tasks on one `stretch` of a branch are alike, and differ in `place`."""
 
     mesh: Mesh
     points: Array
     goal: Goal
     multipliers: Array
     stated: Array | None = None  # the weights to report, where the multipliers break a tie
-    span: tuple[int, int] = (0, 0)
+    stretch: tuple[int, int] = (0, 0)
     place: float = 0.0
 
     def points_on(self, mesh: Mesh) -> Array:
@@ -45,8 +45,8 @@ def finish_all(
 ) -> list[CurveData]:
     """The runs are cut the same way for any `n_jobs`, so the results are the same too."""
     runs = []
-    order = sorted(range(len(tasks)), key=lambda row: (tasks[row].span, tasks[row].place))
-    for _, group in itertools.groupby(order, key=lambda row: tasks[row].span):
+    order = sorted(range(len(tasks)), key=lambda row: (tasks[row].stretch, tasks[row].place))
+    for _, group in itertools.groupby(order, key=lambda row: tasks[row].stretch):
         rows = list(group)
         runs += np.array_split(rows, -(-len(rows) // _LONGEST_RUN))
     work = [[tasks[row] for row in run] for run in runs]

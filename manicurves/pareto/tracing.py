@@ -11,7 +11,7 @@ from manicurves.discrete.mesh import Mesh
 from manicurves.pareto.branch import Anchor, Branch, Roles, ray
 from manicurves.solver.descent import descend, fitted_mesh, remeshed, settle
 from manicurves.solver.goals import Goal, Sum
-from manicurves.solver.minima import best_minimum, cheapest, contenders, local_minimum, raised
+from manicurves.solver.minima import best_minimum, cheapest, contenders, in_a_family, local_minimum, raised
 from manicurves.solver.newton import newton
 from manicurves.solver.posing import misfits, posed, require_attained
 from manicurves.solver.refinement import refine
@@ -75,6 +75,8 @@ class Tracer:
         if not (is_searched(alone) and is_searched(formulation)):
             return min(self.top, float(refine(local_minimum(alone, goal, _ACCURACY), goal, tol).values[0]))
         found = Search(alone, goal, self._seed, 1.4, self._effort).run()
+        if in_a_family(found[0]):  # as between antipodes, where tension picks one of them anyway
+            found = [found[0], *(other for other in found if other.values[0] > 1.001 * found[0].values[0])]
         self._geodesics = found[: _GEODESICS * self._effort]
         close = contenders(found, goal)
         return min(self.top, *(float(refine(raised(geodesic), goal, tol).values[0]) for geodesic in close))
@@ -178,12 +180,32 @@ class Tracer:
             return True
         if self._estimated:
             self._extrapolate(anchors)
-        if self._far_enough is None:
-            return last.gain <= self.trimmed or self._is_dominated(
-                max(last.gain - reserve, self.trimmed), last.cost
-            )
+        elif self._stays_dominated(last):
+            return True
+        floor = self.trimmed if self._far_enough is None else -np.inf
+        # An infimum that is still to be estimated is worth some more steps.
         settled = not self._estimated or last.gain <= self.trimmed or len(anchors) > 30
-        return (settled and self._far_enough(last)) or self._is_dominated(last.gain - reserve, last.cost)
+        return (settled and self._is_far_enough(last)) or self._is_dominated(
+            max(last.gain - reserve, floor), last.cost
+        )
+
+    def _is_far_enough(self, anchor: Anchor) -> bool:
+        return anchor.gain <= self.trimmed if self._far_enough is None else self._far_enough(anchor)
+
+    def _stays_dominated(self, anchor: Anchor) -> bool:
+        """Under high tension only the layers change: the gain left falls as t^(−1/2), and cost grows as t^(1/2)."""
+        taut = anchor.price > 10 * self.base_price and anchor.sensitivity > 0
+        ends = [branch.anchors[-1] for branch in self.branches]
+        if not (taut and is_searched(self.formulation) and any(map(self._is_far_enough, ends))):
+            return False
+        left, roots = 2 * (anchor.price + self.base_price) * anchor.sensitivity, 1.5 ** np.arange(20)
+        gains, costs = (
+            anchor.gain - 1.15 * left * (1 - 1 / roots),
+            anchor.cost + 0.85 * anchor.price * left * (roots - 1),
+        )
+        furthest = min(branch.gains[-1] for branch in self.branches)
+        known = np.min([branch.least_costs(np.maximum(gains, furthest)) for branch in self.branches], axis=0)
+        return bool((known <= costs).all())
 
     def _extrapolate(self, anchors: list[Anchor]) -> None:
         """Once the gain per doubling of the price falls as a power, what remains is a geometric series."""

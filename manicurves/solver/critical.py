@@ -9,11 +9,10 @@ from manicurves import inputs
 from manicurves.arrays import Array
 from manicurves.curve import Curve
 from manicurves.discrete.formulation import Formulation, Iterate
-from manicurves.discrete.hessian import NULL
 from manicurves.problem import Problem, require_problem
 from manicurves.solver.descent import fitted_mesh, remeshed
 from manicurves.solver.goals import Goal, Sum
-from manicurves.solver.minima import local_minimum, raised
+from manicurves.solver.minima import in_a_family, local_minimum, raised
 from manicurves.solver.newton import newton
 from manicurves.solver.posing import posed, require_attained
 from manicurves.solver.refinement import refine
@@ -111,7 +110,7 @@ class _Collection:
             for known in self.solutions
             if (np.abs(solution.values - known.values) <= apart * known.sizes / 10).all()
         ]
-        return not any(_in_a_family(known) for known in same)
+        return not any(in_a_family(known) for known in same)
 
     def _keep(self, solution: Solution) -> None:
         if self._is_new(solution, 2e-3):
@@ -154,8 +153,3 @@ def _class_of(iterate: Iterate) -> tuple[float, ...]:
 
 def _is_beaten(minimum: Solution, minima: list[Solution]) -> bool:
     return any((other.values < minimum.values - 1e-3 * minimum.sizes).all() for other in minima)
-
-
-def _in_a_family(solution: Solution) -> bool:
-    hessian = solution.iterate.hessian(solution.multipliers)
-    return hessian is not None and hessian.index(-NULL) > hessian.index()

@@ -3,6 +3,7 @@
 import numpy as np
 
 from manicurves.discrete.formulation import Formulation
+from manicurves.discrete.hessian import NULL
 from manicurves.solver.descent import descend, settle
 from manicurves.solver.goals import Goal, Sum
 from manicurves.solver.newton import gauss_newton
@@ -50,6 +51,12 @@ def contenders(found: list[Solution], goal: Goal) -> list[Solution]:
         ):
             kept.append(solution)
     return kept
+
+
+def in_a_family(solution: Solution) -> bool:
+    """Whether a continuous symmetry moves the curve at no cost."""
+    hessian = solution.iterate.hessian(solution.multipliers)
+    return hessian is not None and hessian.index(-NULL) > hessian.index()
 
 
 def raised(found: Solution) -> Solution:
