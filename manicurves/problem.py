@@ -143,9 +143,9 @@ class Problem:
         return f"Problem({name}, {len(self.times)} times, objectives={self.objectives})"
 
 
-def require_problem(problem: Any, name: str = "problem") -> Formulation:
+def require_problem(problem: Any) -> Formulation:
     if not isinstance(problem, Problem):
-        raise InputError(f"{name} must be a Problem, got {type(problem).__name__}")
+        raise InputError(f"problem must be a Problem, got {type(problem).__name__}")
     return problem._formulation
 
 
@@ -202,17 +202,15 @@ def _closed(
     if not at_ends.any():
         return pin_times, pins, velocity_times, speeds
     ends, moving_ends = pins[at_ends], np.isin(velocity_times, (0, duration))
-    points = geometry.decode(geometry.align(ends))
-    if np.abs(points[-1] - points[0]).max() > NEAR * max(
-        np.abs(points).max(), np.abs(geometry.decode(pins)).max()
-    ):
+    points, extent = geometry.decode(geometry.align(ends)), np.ptp(geometry.decode(pins), axis=0).max()
+    if np.abs(points[-1] - points[0]).max() > NEAR * min(1.0, extent) + 1e-12 * np.abs(points).max():
         raise InputError(
             "points[-1] must repeat points[0], or be None: a closed curve's last time ends its period"
         )
     if moving_ends.any():
         owners = pins[np.searchsorted(pin_times, velocity_times[moving_ends])]
         vectors = geometry.vectors(owners, speeds[moving_ends])
-        if np.abs(vectors[-1] - vectors[0]).max() > NEAR * np.abs(vectors).max():
+        if np.abs(vectors[-1] - vectors[0]).max() > NEAR * np.abs(vectors).max() + 1e-12 * extent / duration:
             raise InputError("velocities[-1] must repeat velocities[0], or be None, for a closed curve")
         speed = geometry.coordinates(ends[:1], vectors[:1])
         velocity_times = np.r_[0.0, velocity_times[~moving_ends], duration]

@@ -44,8 +44,8 @@ def ray(values: Array, weights: Array, depth: float) -> Minimax:
 
 class Anchor:
     def __init__(self, solution: Solution, roles: Roles, end: bool = False) -> None:
-        """An `end` has no price: it minimises the cost alone."""
-        self.solution, self.end = solution, end
+        """An `end` minimises the cost alone, though it may have a slight price that breaks ties."""
+        self.solution, self.end = solution, end or not solution.multipliers[roles.gain]
         self.gain, self.cost = solution.values[[roles.gain, roles.cost]]
         unit = solution.multipliers[roles.cost]
         self.price = float(solution.multipliers[roles.gain] / unit)
@@ -122,6 +122,10 @@ class Branch:
 
     def place_of(self, gain: float) -> float:
         return float(np.interp(gain, self.gains[::-1], self.places[::-1]))
+
+    def values(self, place: float) -> list[float]:
+        """Gain, cost and price, from the table."""
+        return [float(np.interp(place, self.places, row)) for row in (self.gains, self.costs, self.prices)]
 
     def least_costs(self, gains: Array | float) -> Array:
         """The least cost on the branch with at most each gain."""

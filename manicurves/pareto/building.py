@@ -14,15 +14,15 @@ from manicurves.errors import InputError
 from manicurves.parallel import read_jobs
 from manicurves.pareto import envelope
 from manicurves.pareto.branch import Anchor, Branch
+from manicurves.pareto.extremes import Extremes
 from manicurves.pareto.finishing import Task, finish, finish_all
 from manicurves.pareto.front import Front
 from manicurves.pareto.storage import FrontData
-from manicurves.pareto.tracing import Tracer
+from manicurves.pareto.tracing import Tracing
 from manicurves.problem import Problem, require_problem
 from manicurves.solver.goals import Goal, Minimax, Sum
 from manicurves.solver.posing import posed, require_attained
 from manicurves.solver.scalarizations import Chebyshev, WeightedSum
-from manicurves.solver.solution import Stalled
 from manicurves.solver.solve import solving
 
 MAX_POINTS = 10_000
@@ -74,7 +74,7 @@ def searched_front(
     with solving(problem):
         run = partial(finish_all, problem, tol, n_jobs=n_jobs, progress=progress)
         builder = _Builder(
-            problem, Tracer(formulation, tol, seed, effort), scalarization is WeightedSum, utopia, tol, run
+            problem, Extremes(formulation, tol, seed, effort), scalarization is WeightedSum, utopia, tol, run
         )
         return builder.spread(n_points) if weights is None else builder.at(weights)
 
@@ -93,56 +93,56 @@ def _read_weights(problem: Problem, weights: Any) -> Array:
 
 
 class _Builder:
+    _tracing: Tracing
+
     def __init__(
         self,
         problem: Problem,
-        tracer: Tracer,
+        extremes: Extremes,
         summed: bool,
         utopia: Array,
         tol: float,
         run: Callable[[list[Task]], list[CurveData]],
     ) -> None:
-        self._problem, self._tracer, self._roles = problem, tracer, tracer.roles
+        self._problem, self._extremes, self._roles = problem, extremes, extremes.roles
         self._summed, self._utopia, self._tol, self._run = summed, utopia, tol, run
-        self._best = tracer.best.data(self._roles.pair(0, 1))
+        self._best = extremes.best.data(self._roles.pair(0, 1))
 
     def _pieces(self, least_gain: float) -> list[envelope.Piece]:
-        pieces = envelope.nondominated(self._tracer.branches, least_gain)
+        pieces = envelope.nondominated(self._tracing.branches, least_gain)
         return envelope.supported(pieces) if self._summed else pieces
 
     def _task(self, branch: Branch, place: float, goal: Goal | None = None) -> Task:
         """Without a goal, for the curve that is at this place."""
-        tracer, roles = self._tracer, self._roles
+        extremes, roles = self._extremes, self._roles
         span, mesh, points, (gain, cost, price) = branch.guess(place)
-        price, stated = max(price, 1e-6 * tracer.base_price), None
+        price, stated = max(price, 1e-6 * extremes.base_price), None
         if isinstance(goal, Sum):
-            goal, stated = Sum(posed(tracer.formulation, goal.weights)), goal.weights
+            goal, stated = Sum(posed(extremes.formulation, goal.weights)), goal.weights
         elif place == 0 and branch.anchors[0].end:
-            goal, stated = tracer.smoothest, roles.pair(0, 1)
+            goal, stated = extremes.smoothest, roles.pair(0, 1)
         elif self._summed:
-            goal = tracer.at_price(price)
+            goal = extremes.at_price(price)
         elif goal is None:
-            goal = tracer.through(
+            goal = extremes.through(
                 roles.pair(gain, cost), price, branch.anchors[int(np.ceil(place))].solution.sizes
             )[0]
         multipliers = goal.normalised(roles.pair(price, 1)) if isinstance(goal, Minimax) else goal.weights
         return Task(
-            mesh, points, goal, multipliers, stated, (tracer.branches.index(branch), span // 2), place
+            mesh, points, goal, multipliers, stated, (self._tracing.branches.index(branch), span // 2), place
         )
 
     def spread(self, count: int) -> Front:
-        tracer = self._tracer
-        if tracer.is_point:
+        extremes = self._extremes
+        if extremes.is_point:
             return self._front([self._best], [0])
-        tracer.trace()
-        if min(branch.gains[-1] for branch in tracer.branches) > tracer.trimmed + 0.02 * (
-            tracer.top - tracer.trimmed
-        ):
-            raise Stalled("no branch could be followed to the end of the front", tracer.best)
+        self._tracing = tracing = Tracing(extremes)
         # A little further, since interpolation may leave the last point short of the trimmed gain.
-        chosen = envelope.spread(self._pieces(tracer.trimmed - 1e-5 * (tracer.top - tracer.trimmed)), count)
+        chosen = envelope.spread(
+            self._pieces(tracing.trimmed - 1e-5 * (extremes.top - tracing.trimmed)), count
+        )
         numbers = [number for number, piece in enumerate(chosen) for _ in piece]
-        branches = [(tracer.branches[owner], gain) for piece in chosen for owner, gain in piece]
+        branches = [(self._tracing.branches[owner], gain) for piece in chosen for owner, gain in piece]
         curves = self._run([self._task(branch, branch.place_of(gain)) for branch, gain in branches])
         for edge in np.flatnonzero(np.diff(numbers)):
             if len(chosen[numbers[edge]]) > 1 and (len(chosen[numbers[edge + 1]]) > 1 or not self._summed):
@@ -168,27 +168,27 @@ class _Builder:
             if not 0.1 * min(1e-5, self._tol) * abs(level) < abs(excess) < 0.05 * abs(level) or not price:
                 break
             values = roles.pair(edge.values[roles.gain] + excess / price, level)
-            edge = self._again(edge, *self._tracer.through(values, price, np.abs(edge.values), tilt=1e-2))
+            edge = self._again(edge, *self._extremes.through(values, price, np.abs(edge.values), tilt=1e-2))
         return [edge, beyond]
 
     def _jump(self, edge: CurveData, beyond: CurveData) -> list[CurveData]:
         """Move both to their common tangent, where the weighted sum jumps. This is Newton's method."""
         for _ in range(2):
             change = beyond.values - edge.values
-            goal = self._tracer.at_price(-change[self._roles.cost] / change[self._roles.gain])
+            goal = self._extremes.at_price(-change[self._roles.cost] / change[self._roles.gain])
             edge, beyond = (self._again(curve, goal, goal.weights) for curve in (edge, beyond))
         return [edge, beyond]
 
     def at(self, weights: Array) -> Front:
-        tracer, roles = self._tracer, self._roles
-        if tracer.is_point:
+        extremes, roles = self._extremes, self._roles
+        if extremes.is_point:
             return self._front([self._best] * len(weights), [0] * len(weights), weights)
         pairs = np.column_stack([weights, 1 - weights])
         goals = [
             Sum(pair) if self._summed or not pair.all() else Minimax(pair, self._utopia) for pair in pairs
         ]
         furthest = pairs[np.argmax(pairs[:, roles.gain] * (pairs[:, roles.cost] > 0))]
-        tracer.trace(partial(self._is_beyond, furthest))
+        self._tracing = Tracing(extremes, partial(self._is_beyond, furthest))
         tasks = [(row, task) for row, goal in enumerate(goals) for task in self._candidates(goal)]
         solved: dict[int, list[CurveData]] = {}
         for (row, _), curve in zip(tasks, self._run([task for _, task in tasks]), strict=True):
@@ -214,7 +214,7 @@ class _Builder:
         """A task on the branch that is best for the goal, and on any too close to call."""
         gain, cost = goal.weights[[self._roles.gain, self._roles.cost]]
         utopia, found = self._utopia[[self._roles.gain, self._roles.cost]], []
-        for branch in self._tracer.branches:
+        for branch in self._tracing.branches:
             if isinstance(goal, Sum):
                 sums = gain * branch.gains + cost * branch.costs
                 near = slice(max(0, sums.argmin() - 1), sums.argmin() + 2)
@@ -241,14 +241,14 @@ class _Builder:
         return float(np.clip(weight, 0, 1)) if -1e-6 <= weight <= 1 + 1e-6 and first + second >= 0 else np.nan
 
     def _front(self, curves: list[CurveData], numbers: list[int], weights: Array | None = None) -> Front:
-        tracer, roles = self._tracer, self._roles
+        extremes, roles = self._extremes, self._roles
         if weights is None and self._summed:
             weights = np.array([1 / (1 + 1 / np.float64(curve.tension)) for curve in curves])
         elif weights is None:
             weights = np.array([self._weight(curve.values) for curve in curves])
         order = np.lexsort((-weights, [curve.values[0] for curve in curves]))
-        infimum = tracer.top if tracer.is_point or tracer.infimum is None else tracer.infimum
-        far = self._best.values if tracer.is_point else roles.pair(infimum, tracer.far_cost)
+        infimum = extremes.top if extremes.is_point else self._tracing.infimum
+        far = self._best.values if extremes.is_point else roles.pair(infimum, extremes.far_cost)
         interval = np.sort([self._weight(self._best.values), self._weight(far)])
         data = FrontData(
             curves=[curves[row] for row in order],
