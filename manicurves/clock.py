@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from manicurves import inputs
-from manicurves.arrays import EPSILON, Array
+from manicurves.arrays import Array
 from manicurves.errors import InputError
 
 _SECOND = np.timedelta64(1, "s")
@@ -15,7 +15,7 @@ _KINDS = {"M": "dates", "m": "time differences", "i": "numbers", "f": "numbers"}
 
 
 def read_times(name: str, times: Any) -> Array:
-    """Give float64, int64, datetime64 or timedelta64 of any shape, losing no digit."""
+    """Give floats, int64, datetime64 or timedelta64 of any shape, losing no digit."""
     if getattr(getattr(times, "dtype", None), "tz", None) is not None:
         times = np.asarray(times, dtype="datetime64[ns]")
     try:
@@ -28,7 +28,9 @@ def read_times(name: str, times: Any) -> Array:
         raise InputError(f"{name} must be numbers or dates, got {array.dtype}")
     if array.dtype.kind == "M" and np.datetime_data(array.dtype)[0] in "YM":
         array = array.astype("datetime64[D]")
-    array = array.astype({"i": np.int64, "u": np.int64, "f": float}.get(array.dtype.kind, array.dtype))
+    if array.dtype.kind == "m" and np.datetime_data(array.dtype)[0] in "YM":
+        raise InputError(f"{name} must not be in months or years, which have no fixed length")
+    array = array.astype(np.int64 if array.dtype.kind in "iu" else array.dtype)
     inputs.refuse_rows(name, ~np.isfinite(array.ravel()), "is NaN or infinite")
     return array
 
@@ -50,6 +52,10 @@ def read_sequence(name: str, times: Any) -> Array:
     return array
 
 
+def _widened(time: Any) -> Any:
+    return np.float64(time) if time.dtype.kind == "f" else time
+
+
 @dataclass(frozen=True)
 class Clock:
     """Measures from `start`, in the times' own unit, or in seconds for dates."""
@@ -67,8 +73,17 @@ class Clock:
 
     def _since_start(self, times: Array) -> Array:
         # Subtract before converting: a float64 cannot hold nanoseconds since 1970.
-        difference = times - self.start
-        return np.asarray(difference / _SECOND if self.dated else difference, dtype=float)
+        if not self.dated:
+            return np.asarray(
+                (times.astype(float) if times.dtype.kind == "f" else times) - _widened(self.start), float
+            )
+        coarse = f"{times.dtype.kind}8[ms]"
+        rough = (times.astype(coarse) - self.start.astype(coarse)) / _SECOND
+        # Past 292 years a difference in nanoseconds wraps round.
+        exact = (
+            (times - self.start) / _SECOND if abs(self.start.astype(coarse).astype(float)) < 9e12 else rough
+        )
+        return np.where(np.abs(exact - rough) < 1, exact, rough)
 
     def elapsed(self, name: str, times: Array) -> Array:
         """Convert times, which must lie between start and end up to round-off."""
@@ -77,8 +92,8 @@ class Clock:
             raise InputError(f"{name} must be {expected}, like the problem's times, got {got}")
         elapsed = self._since_start(times) if times.size else np.empty(times.shape)
         slack = 1e-12 * self.duration
-        if times.dtype.kind == "f":
-            slack += 4 * EPSILON * max(abs(float(self.start)), abs(float(self.end)))
+        for dtype in (dtype for dtype in (times.dtype, self.start.dtype) if dtype.kind == "f"):
+            slack += 2 * float(np.finfo(dtype).eps) * max(abs(float(self.start)), abs(float(self.end)))
         outside = ((elapsed < -slack) | (elapsed > self.duration + slack)).ravel()
         if outside.any():
             row = int(np.argmax(outside))

@@ -10,8 +10,8 @@ import numpy as np
 from manicurves import inputs
 from manicurves.arrays import Array, finite_rows, flatten, frozen
 from manicurves.clock import Clock, read_sequence
-from manicurves.discrete.distances import MisfitTerm
 from manicurves.discrete.integrals import IntegralTerm
+from manicurves.discrete.misfit import MisfitTerm
 from manicurves.discrete.terms import SquaredNorm, Term
 from manicurves.errors import InputError
 from manicurves.geometry.admission import admit_points

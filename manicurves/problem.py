@@ -11,6 +11,7 @@ from manicurves.arrays import Array, frozen
 from manicurves.clock import Clock, read_sequence
 from manicurves.discrete.formulation import MAX_BLOCK_NUMBERS, Formulation
 from manicurves.discrete.grid import Conditions
+from manicurves.discrete.mesh import Mesh
 from manicurves.errors import InputError
 from manicurves.geometry.admission import NEAR, admit_points, admit_vectors, geometry_for
 from manicurves.geometry.base import Geometry
@@ -21,6 +22,8 @@ MAX_TIMES = 1_000_000
 MAX_WINDING = 1000
 # Times nearer than this fraction of the duration are one time that was rounded in two ways.
 _SAME_TIME = 1e-13
+# Round-off swamps an element below this fraction of the mean one. Misfit steps from a node instead.
+_SLIVER = 1e-4
 
 
 class Problem:
@@ -203,7 +206,8 @@ def _closed(
         return pin_times, pins, velocity_times, speeds
     ends, moving_ends = pins[at_ends], np.isin(velocity_times, (0, duration))
     points, extent = geometry.decode(geometry.align(ends)), np.ptp(geometry.decode(pins), axis=0).max()
-    if np.abs(points[-1] - points[0]).max() > NEAR * min(1.0, extent) + 1e-12 * np.abs(points).max():
+    differ = np.abs(points[-1] - points[0]).max() > NEAR * min(1.0, extent) + 1e-12 * np.abs(points).max()
+    if differ and np.abs(geometry.log(ends[:1], ends[-1:]) / geometry.scales(ends[:1])).max() > 1e-14:
         raise InputError(
             "points[-1] must repeat points[0], or be None: a closed curve's last time ends its period"
         )
@@ -239,10 +243,11 @@ def _winding(geometry: Geometry, winding: Any, ends_pinned: bool) -> Array | Non
 
 
 def _events(knots: Array, others: Sequence[Array]) -> Array:
-    """All times that must be nodes, with the problem's own kept exactly."""
-    slack = _SAME_TIME * knots[-1]
+    """The problem's own times, and the samples' except those that would leave a sliver of an element."""
     extra = np.unique(np.concatenate(others))
-    nearest = knots[np.searchsorted((knots[1:] + knots[:-1]) / 2, extra)]
-    return np.union1d(
-        knots, extra[(np.abs(extra - nearest) > slack) & (np.diff(extra, prepend=-np.inf) > slack)]
-    )
+    sliver = _SLIVER * knots[-1] / (len(knots) + len(extra))
+    extra = extra[np.abs(extra - knots[Mesh(knots, 1).nearest_breaks(extra)]) > sliver]
+    # A long run of slivers is not a sliver, and keeps a node for every few.
+    leads = np.diff(extra, prepend=-np.inf) > sliver
+    into_run = (extra - extra[leads][np.cumsum(leads) - 1]) // (3 * sliver)
+    return np.union1d(knots, extra[leads | (np.diff(into_run, prepend=0) > 0)])

@@ -38,6 +38,7 @@ MISTAKES = {
     r"times\[2\] = 1 follows 1": lambda: mc.interpolate(SPHERE, [0, 1, 1], [X, Y, Z]),
     r"times\[1\] = 0 follows 1": lambda: on_sphere([X, Y], times=[1, 0]),
     r"times\[1\] is NaN": lambda: on_sphere([X, Y], times=[0, np.inf]),
+    r"months or years": lambda: on_sphere([X, Y], times=np.arange(2).astype("m8[M]")),
     r"times must have at least 2": lambda: on_sphere([X]),
     r"times must be numbers or dates": lambda: on_sphere([X, Y], times=["a", "b"]),
     r"times has 1,000,000,000 entries, past the limit": lambda: on_sphere([X], times=range(10**9)),

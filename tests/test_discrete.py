@@ -50,6 +50,7 @@ OBJECTIVES = {
     "acceleration": lambda data: mc.Acceleration(),
     "jerk": lambda data: mc.Jerk(),
     "misfit": lambda data: mc.Misfit([0.3, 1.2, 1.2], data, [1, 2, 3]),
+    "late misfit": lambda data: mc.Misfit([0.3, 0.3 + 1e-5, 1 - 1e-5], data),
     "potential": lambda data: mc.Potential(bump),
     "integral": lambda data: mc.Integral(lambda t, x, v, a: bump(t, x) * anp.sum(v * a + a * a, axis=1) ** 2),
 }

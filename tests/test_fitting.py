@@ -210,3 +210,28 @@ def test_rough_covariances_stay_positive_definite():
     ):
         assert np.linalg.eigvalsh(curve(np.linspace(0, 7, 500))).min() > 0
     assert_allclose(curve(range(8)), covariances[:8], rtol=1e-9)
+
+
+@pytest.mark.parametrize("gap", [1e-4, 5e-6, 1e-8, 1e-12])
+def test_nearly_equal_times(gap):
+    """Values are smooth in the gap, so a wider and a vanishing one predict them."""
+
+    def values(gap):
+        times = np.linspace(0, 6, 60)
+        points = track(times, 0.02)
+        times[20] = times[19] + gap
+        return mc.smooth(SPHERE, times, points, smoothing=0.1, tol=1e-8).values
+
+    assert_allclose(values(gap), values(0) + (values(5e-5) - values(0)) * gap / 5e-5, rtol=1e-9 + 2e-3 * gap)
+
+
+def test_single_precision_times_meet_their_own_ends():
+    times = np.array([0.1, 0.2, 0.3])
+    for given_type, asked_type in (("f4", "f8"), ("f8", "f4")):
+        curve = mc.interpolate(Euclidean(1), times.astype(given_type), [0, 1, 0])
+        assert_allclose(curve(times.astype(asked_type))[:, 0], [0, 1, 0], atol=1e-6)
+
+
+def test_nanoseconds_over_centuries():
+    years = np.array(["1700", "1900", "2100"], "datetime64[ns]")
+    assert_allclose(mc.interpolate(Euclidean(1), years, [0, 1, 0])(years)[:, 0], [0, 1, 0], atol=1e-12)

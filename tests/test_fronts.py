@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from geomstats.geometry.hypersphere import Hypersphere
 from numpy import pi
 from numpy.testing import assert_allclose
 
@@ -162,3 +163,11 @@ def test_a_front_without_end_raises():
 def test_the_progress_bar_shows_when_asked(capsys):
     mc.pareto_front(instances.euclidean(), 3, progress=True)
     assert "%|" in capsys.readouterr().err
+
+
+def test_each_slower_winding_of_a_fast_spin_has_its_piece():
+    front = mc.pareto_front(mc.Problem(Hypersphere(1), [0, 1], [[1, 0], [0, 1]], [[0, 20], [-20, 0]]), 30)
+    angles = pi * np.array([0.5, 2.5, 4.5, 6.5])
+    cubics = np.column_stack([angles**2 + (angles - 20) ** 2 / 5, 12 * (angles - 20) ** 2])
+    assert (front.values[:, None] <= cubics * (1 + 1e-6)).all(axis=2).any(axis=0)[1:].all()
+    assert not (cubics[:, None] < front.values * (1 - 1e-6)).all(axis=2).any()

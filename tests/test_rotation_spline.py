@@ -96,3 +96,11 @@ def test_smoothing_by_cross_validation():
     )
     assert (spline(times) * truth.inv()).magnitude().mean() < 0.01
     assert 1e-3 < spline.smoothing < 1
+
+
+@pytest.mark.parametrize("glitch", [(1, 180, -1), (120, 240)])
+def test_outliers_do_not_add_a_turn(glitch):
+    rotations = about_z(*[0] * 10, *glitch, *[0] * 10)
+    spline = mc.RotationSpline(range(len(rotations)), rotations, smoothing=1e4)
+    assert spline.curve.values[0] < (rotations.magnitude() ** 2).sum()
+    assert np.abs(np.degrees(spline(5, 1))).max() < 1

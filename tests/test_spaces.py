@@ -7,10 +7,11 @@ from geomstats.geometry.base import LevelSet
 from geomstats.geometry.euclidean import Euclidean
 from geomstats.geometry.hyperboloid import Hyperboloid
 from geomstats.geometry.hypersphere import Hypersphere, HypersphereMetric
-from geomstats.geometry.invariant_metric import InvariantMetric
+from geomstats.geometry.invariant_metric import BiInvariantMetric, InvariantMetric
 from geomstats.geometry.poincare_ball import PoincareBall, PoincareBallMetric
+from geomstats.geometry.poincare_half_space import PoincareHalfSpace
 from geomstats.geometry.riemannian_metric import RiemannianMetric
-from geomstats.geometry.spd_matrices import SPDBuresWassersteinMetric, SPDMatrices
+from geomstats.geometry.spd_matrices import SPDBuresWassersteinMetric, SPDEuclideanMetric, SPDMatrices
 from geomstats.geometry.special_euclidean import SpecialEuclidean
 from geomstats.geometry.special_orthogonal import SpecialOrthogonal
 from geomstats.information_geometry.beta import BetaDistributions
@@ -324,3 +325,62 @@ def test_energies_of_a_pose_curve_are_in_geomstats_norm():
         for k in (1, 2)
     ]
     assert_allclose(energies, curve.values, rtol=1e-6)
+
+
+def test_a_fast_curve_cannot_jump_between_orthogonal_planes():
+    space, geometry, nodes = scattered("Grassmannian(4, 2)", 2, spread=2.0, seed=1)
+    velocities = geometry.vectors(nodes, steps(geometry, nodes, 8, seed=10))
+    curve = mc.solve(mc.Problem(space, [0, 1], geometry.decode(nodes), velocities))
+    t = np.linspace(0, 1, 1001)
+    assert np.linalg.norm(np.diff(curve(t), axis=0), axis=(1, 2)).max() < 1.01e-3 * curve.speed(t).max()
+
+
+def test_a_long_translation_does_not_disturb_the_rotation():
+    poses, velocities = np.tile(np.eye(4), (2, 1, 1)), np.zeros((2, 4, 4))
+    poses[1, :3, :3], poses[1, 0, 3] = Rotation.from_rotvec(Z).as_matrix(), 1e5
+    velocities[0, :3, :3] = np.cross(np.eye(3), [2, 1, 0])
+    alone = mc.solve(mc.Problem(SpecialOrthogonal(3), [0, 1], poses[:, :3, :3], velocities[:, :3, :3]))
+    curve = mc.solve(mc.Problem(SpecialEuclidean(3), [0, 1], poses, velocities))
+    assert_allclose(curve(0.4)[:3, :3], alone(0.4), atol=1e-6)
+    assert len(curve.times) < 100
+
+
+def test_a_subclassed_rotation_metric():
+    class Tripled(BiInvariantMetric):
+        def inner_product(self, tangent_vec_a, tangent_vec_b, base_point=None):
+            return 3 * super().inner_product(tangent_vec_a, tangent_vec_b, base_point)
+
+    space, ends = equipped(SpecialOrthogonal(3), Tripled), Rotation.from_rotvec([0 * Z, Z]).as_matrix()
+    assert mc.check_space(space).route == "forward"
+    assert_allclose(mc.solve(mc.Problem(space, [0, 1], ends, 0 * ends)).values, (3.6, 36), rtol=1e-7)
+
+
+def test_a_metric_may_assert_its_domain_and_change_its_argument():
+    class Careless(RiemannianMetric):
+        def metric_matrix(self, base_point):
+            assert base_point[1] > 0
+            base_point *= 2
+            return 4 * np.eye(2) / base_point[1] ** 2
+
+    curve = mc.solve(mc.Problem(equipped(Euclidean(2), Careless), [0, 1], [[0, 0.02], [0, 0.04]]))
+    assert curve.values[0] == pytest.approx(np.log(2) ** 2)
+
+
+def test_far_points_of_the_half_plane():
+    curve = mc.solve(mc.Problem(PoincareHalfSpace(2), [0, 1], [[0, 1e-3], [1, 1e-3]]))
+    assert curve.values[0] == pytest.approx(np.arccosh(1 + 0.5e6) ** 2)
+
+
+def test_tiny_covariances_under_the_euclidean_metric():
+    points = 1e-8 * np.array([np.eye(2), [[2, 0.5], [0.5, 1]]])
+    curve = mc.interpolate(equipped(SPDMatrices(2), SPDEuclideanMetric), [0, 1], points)
+    assert_allclose(curve(0.5), points.mean(axis=0))
+
+
+def test_a_closed_curve_of_shapes_may_end_on_a_turned_copy():
+    space, geometry, nodes = scattered("Kendall(4, 2)", 3)
+    points = geometry.decode(nodes)
+    turned, same = (
+        mc.interpolate(space, range(4), [*points, last], closed=True) for last in (-points[0], None)
+    )
+    assert_allclose(turned.values, same.values)

@@ -1,4 +1,4 @@
-"""Squared geodesic distances with two derivatives, and the misfit built on them."""
+"""Squared geodesic distances with two derivatives."""
 
 from collections.abc import Callable
 from functools import cache
@@ -8,10 +8,8 @@ import numpy as np
 
 from manicurves.arrays import Array, apply, chunks, dot, flatten, in_chunks
 from manicurves.discrete.fields import Field, Gauged, Logs, Stencilled
-from manicurves.discrete.jet import Jet
 from manicurves.discrete.mesh import lobatto
-from manicurves.discrete.terms import Evaluation, Term
-from manicurves.discrete.windows import Expansion, Squares, Window
+from manicurves.discrete.windows import Expansion, Window
 from manicurves.geometry.base import Geometry
 from manicurves.geometry.differences import local_hessians
 
@@ -102,46 +100,3 @@ def _energies(geometry: Geometry, groups: Array) -> tuple[Array, Array, Array, A
     rest = logs.curvature(expansion.pulls) + expansion.blocks.get(window, 0.0)
     covectors = flatten(covectors)
     return dot(covectors, flatten(field.values)) / 2, apply(field.rows().mT, covectors), positive, rest
-
-
-class MisfitTerm(Term):
-    """Σ weights · d²(x(events), targets)."""
-
-    order = 0
-
-    def __init__(self, events: Array, targets: Array, weights: Array, duration: float) -> None:
-        self.events, self.targets, self.weights = events, targets, weights
-        self._density = float(weights.sum()) / duration
-
-    def evaluate(self, jet: Jet) -> Evaluation:
-        return _Misfit(self, jet)
-
-    def stiffness(self, span: float) -> float:
-        return self._density * span
-
-
-class _Misfit(Evaluation):
-    def __init__(self, term: MisfitTerm, jet: Jet) -> None:
-        self._weights, self._jet, mesh = term.weights, jet, jet.grid.mesh
-        rows = mesh.nearest_breaks(term.events) * mesh.degree
-        self._nodes, self._window = jet.nodes[rows], jet.grid.window(rows[:, None])
-        self._distances = distances(jet.geometry, self._nodes, term.targets)
-        self.value = float(term.weights @ self._distances.squares)
-
-    def size(self) -> float:
-        # Residuals carry the points' round-off, 1e-16, so 1e-7 of a length is the least to resolve.
-        geometry = self._jet.geometry
-        magnitude = geometry.norm(self._nodes[:1], self._jet.scales[:1])[0]
-        return max(self.value, float(self._weights.sum() * (1e-7 * magnitude) ** 2))
-
-    def gradient(self) -> Array:
-        return self._window.scatter(self._weights[:, None] * self._distances.gradients)
-
-    def expand(self, weight: float, expansion: Expansion) -> None:
-        geometry, weights = self._jet.geometry, weight * self._weights[:, None]
-        coframes = geometry.coframe(self._nodes)
-        expansion.squares.append(
-            Squares(self._window, coframes, np.repeat(2 * weights, geometry.dim, axis=1))
-        )
-        rest = self._distances.hessians() - 2 * coframes.mT @ coframes
-        expansion.add_blocks(self._window, weights[:, :, None] * rest)

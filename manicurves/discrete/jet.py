@@ -82,11 +82,16 @@ class Jet:
         return self.geometry.scales(self.nodes)
 
     @cached_property
-    def squared_length(self) -> float:
-        """The curve's length squared, but no less than round-off in its points can resolve."""
-        moving = self.integral(self.derivative(1).values) * self.grid.mesh.breaks[-1]
+    def least_squared_length(self) -> float:
+        """Of the shortest curve here whose derivatives round-off leaves meaningful."""
         if self.logs.gauge:
             size = float(np.abs(self.logs.gauge.value[0, 0]).max()) * max(1.0, np.abs(self.nodes[0]).max())
         else:
             size = float(self.scales.max())
-        return max(moving, (max(1e-6, 1e7 * self.geometry.precision) * size) ** 2)
+        return (max(1e-6, 1e7 * self.geometry.precision) * size) ** 2
+
+    @cached_property
+    def squared_length(self) -> float:
+        return max(
+            self.integral(self.derivative(1).values) * self.grid.mesh.breaks[-1], self.least_squared_length
+        )

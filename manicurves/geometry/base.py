@@ -105,6 +105,17 @@ class Geometry(ABC):
     def scales(self, nodes: Array) -> Array:
         """For each coordinate, (n, d), a step that changes the node by about its own size."""
 
+    def blocks(self) -> list[tuple[slice, bool]]:
+        """The coordinates of each factor, and whether it is flat."""
+        return [(slice(0, self.dim), self.flat)]
+
+    def flat_axes(self) -> Array:
+        return np.concatenate([np.full(block.stop - block.start, flat) for block, flat in self.blocks()])
+
+    def angles(self, nodes: Array, coordinates: Array) -> Array:
+        """Roughly how far round the space each vector goes, in radians. Flat factors do not count."""
+        return norm(coordinates * ~self.flat_axes() / self.scales(nodes))
+
     def exp(self, nodes: Array, coordinates: Array) -> Array:
         return self.slide(nodes, coordinates)
 

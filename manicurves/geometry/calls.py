@@ -9,21 +9,31 @@ import numpy as np
 from manicurves.arrays import Array
 
 # What a formula raises outside its domain. LinAlgError is a ValueError.
-_DOMAIN_ERRORS = (ValueError, ArithmeticError)
+_DOMAIN_ERRORS = (ValueError, ArithmeticError, AssertionError)
 
 
 class Stacked:
     """Wraps a function of single points, and passes whole stacks if that gives the same answers.
 
-    `samples` are arguments with a few distinct rows. A row that the function refuses gives NaN.
+    `samples` are arguments with a few distinct rows. A row that the function refuses gives NaN. It gets
+    copies, in case it changes its arguments.
     """
 
     def __init__(self, function: Callable[..., Any], *samples: Array) -> None:
         self._function = function
-        singles = np.array([self._quietly(*row) for row in zip(*samples, strict=True)])
+        answers, refusals = {}, []
+        for number, row in enumerate(zip(*samples, strict=True)):
+            try:
+                answers[number] = self._quietly(*row)
+            except _DOMAIN_ERRORS as refusal:
+                refusals.append(refusal)
+        if not answers:
+            raise refusals[0]
+        kept = [number for number, answer in answers.items() if np.isfinite(answer).all()] or list(answers)
+        samples, singles = tuple(sample[kept] for sample in samples), np.array([answers[k] for k in kept])
         self._shape = singles.shape[1:]
         self._way = "rows"
-        for way in ("stack", "transposed"):
+        for way in ("stack", "transposed") if len(kept) > 2 else ():
             if all(self._agrees(way, samples, singles, count) for count in (len(singles), 2)):
                 self._way = way
                 break
@@ -38,7 +48,7 @@ class Stacked:
 
     def _quietly(self, *arguments: Array) -> Array:
         with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-            return np.asarray(self._function(*arguments), dtype=float)
+            return np.asarray(self._function(*map(np.array, arguments)), dtype=float)
 
     def _together(self, way: str, stacks: list[Array]) -> Array:
         if way == "transposed":  # code that unpacks `u, v = point`
@@ -51,7 +61,7 @@ class Stacked:
             if self._way != "rows" and count > 1:
                 return self._together(self._way, list(stacks))
             with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-                rows = [self._function(*row) for row in zip(*stacks, strict=True)]
+                rows = [self._function(*row) for row in zip(*map(np.array, stacks), strict=True)]
             return np.array(rows, dtype=float).reshape(count, *self._shape)
         except _DOMAIN_ERRORS:
             if count == 1:

@@ -39,7 +39,7 @@ def norm_error(geometry: Geometry, metric: Any, nodes: Array, weight: float, twi
     if not np.isfinite(nodes).all():
         return np.nan
     steps = _steps(geometry, nodes, 0.1)
-    pairs = zip(geometry.vectors(nodes, steps), geometry.decode(nodes), strict=True)
+    pairs = zip(geometry.vectors(nodes, steps), geometry.decode(nodes).copy(), strict=True)
     with warnings.catch_warnings(action="ignore"):
         theirs = [metric.inner_product(v, v, x) if twice else metric.squared_norm(v, x) for v, x in pairs]
     return _relative(weight * np.ravel(theirs) / geometry.norm(nodes, steps) ** 2, np.ones(1))
@@ -53,8 +53,11 @@ def norms_agree(geometry: Geometry, metric: Any, nodes: Array, weight: float) ->
 def of_geodesics(geometry: Geometry, nodes: Array) -> list[Law]:
     """The last law holds only for the logarithm of this very metric."""
     nodes = np.repeat(nodes, 2, axis=0)
-    steps, nudges = _steps(geometry, nodes, 0.2), _steps(geometry, nodes, 1e-4, seed=1)
-    ends = geometry.exp(nodes, steps)
+    for size in 0.2 / 8.0 ** np.arange(16):  # short enough to stay inside the space
+        steps, nudges = _steps(geometry, nodes, size), _steps(geometry, nodes, 5e-4 * size, seed=1)
+        ends = geometry.exp(nodes, steps)
+        if np.isfinite(ends).all():
+            break
     logs = geometry.log(nodes, ends)
     back = geometry.norm(ends, geometry.log(ends, nodes))
     moved = [geometry.slide(nodes, sign * nudges) for sign in (1, -1)]

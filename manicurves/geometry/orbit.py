@@ -35,7 +35,7 @@ class Orbit(Geometry):
         # Nomizu's formula: one-parameter orbits miss being geodesics by ⟨u, [w, u]⟩.
         brackets = np.tensordot(self.cobasis, second - second.mT, 1)
         drift = symmetric(brackets.transpose(1, 0, 2))
-        self._scales = 1 / np.linalg.norm(generators, 2, axis=(1, 2))
+        self._scales = 1 / np.linalg.norm(self.actions, 2, axis=(1, 2))
         negligible = 1e-12 / self._scales.min()
         self.exact = bool(np.abs(drift).max() < negligible)
         christoffel = drift - np.tensordot(self.cobasis, self.bending, 1)

@@ -69,6 +69,13 @@ class Product(Geometry):
             whole[:, places] = flatten(np.broadcast_to(part, (count, *factor.shape)))
         return whole.reshape(-1, *self.shape)
 
+    def blocks(self) -> list[tuple[slice, bool]]:
+        return [
+            (slice(span.start + block.start, span.start + block.stop), flat)
+            for factor, span in zip(self.factors, self._spans, strict=True)
+            for block, flat in factor.blocks()
+        ]
+
     def encode(self, points: Array) -> Array:
         return np.hstack([*self._each("encode", points=[points])])
 

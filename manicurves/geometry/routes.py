@@ -26,10 +26,13 @@ from geomstats.geometry.stiefel import StiefelCanonicalMetric
 
 from manicurves.arrays import Array, flatten
 from manicurves.errors import InputError
-from manicurves.geometry import laws, matrices, plugins, quadrics
+from manicurves.geometry import laws, matrices, quadrics
 from manicurves.geometry.base import Geometry
 from manicurves.geometry.flat import Flat
 from manicurves.geometry.matrix_functions import plane_generators
+from manicurves.geometry.plugged_charts import chart_of
+from manicurves.geometry.plugged_maps import forward_of
+from manicurves.geometry.probing import NORMS, owner
 from manicurves.geometry.product import Product, poses
 from manicurves.geometry.rotations import HAT, Rotations
 from manicurves.geometry.torus import TorusChart, TorusMetric
@@ -40,6 +43,12 @@ _VECTOR_GROUPS = (
     _SpecialOrthogonal3Vectors,
     _SpecialEuclidean2Vectors,
     _SpecialEuclidean3Vectors,
+)
+_SLOW_LOGS = (
+    invariant_metric.BiInvariantMetric,
+    SpecialEuclideanMatricesCanonicalLeftMetric,
+    GrassmannianCanonicalMetric,
+    StiefelCanonicalMetric,
 )
 
 
@@ -79,18 +88,25 @@ def _build(space: Any, metric: Any, points: Array, weight: float, verify: bool) 
         raise InputError(
             "space: a Hypersphere in intrinsic coordinates has no usable metric; use intrinsic=False"
         )
-    patched = any(callable(vars(metric).get(name)) for name in (*plugins.NORMS, "exp", "log"))
-    if not patched and kind in (ProductRiemannianMetric, NFoldMetric):
-        return _product(space, metric, points, weight, verify)
-    tuned = None if patched else _tuned(space, metric, weight)
+    owners = [owner(metric, name) for name in (*NORMS, "exp", "log")]
+    for product in (ProductRiemannianMetric, NFoldMetric):
+        if isinstance(metric, product) and all(found in product.__mro__ for found in owners):
+            return _product(space, metric, points, weight, verify)
+    tuned = None if metric in owners else _tuned(space, metric, kind, weight)
     # A stock metric can still lean on an embedding space that the user has re-equipped.
     if tuned is not None and not laws.norm_error(tuned, metric, tuned.encode(points[:1]), weight) > 1e-4:
         return tuned
-    return plugins.plugged_in(space, metric, points, weight, verify)
+    points = points[np.unique(np.linspace(0, len(points) - 1, 4).astype(int))]
+    if tuple(space.shape) == (space.dim,):
+        return chart_of(space, metric, points, weight, verify)
+    inherited = owners[-2] is owners[-1] and owners[-1] in _SLOW_LOGS
+    return forward_of(
+        space, metric, points, weight, verify, _tuned(space, metric, owners[-1], 1.0) if inherited else None
+    )
 
 
 def _product(space: Any, metric: Any, points: Array, weight: float, verify: bool) -> Geometry:
-    if type(metric) is NFoldMetric:
+    if isinstance(metric, NFoldMetric):
         scales = np.ones(space.n_copies) if metric.scales is None else metric.scales
         factors = [(space.base_manifold, space.base_manifold.metric, float(scale)) for scale in scales]
     else:
@@ -104,8 +120,8 @@ def _product(space: Any, metric: Any, points: Array, weight: float, verify: bool
     return Product(geometries, tuple(space.shape))
 
 
-def _tuned(space: Any, metric: Any, weight: float) -> Geometry | None:
-    kind, root = type(metric), float(np.sqrt(weight))
+def _tuned(space: Any, metric: Any, kind: type, weight: float) -> Geometry | None:
+    root = float(np.sqrt(weight))
     if kind in (euclidean.CanonicalEuclideanMetric, euclidean.EuclideanMetric, MatricesMetric):
         if not isinstance(space, euclidean.Euclidean | Matrices):
             return None

@@ -40,7 +40,10 @@ def _cut(whole: Piece, kept: Array, breaks: Array) -> list[Piece]:
 
 def nondominated(branches: Sequence[Branch], least_gain: float) -> list[Piece]:
     """The first branch must start at the least cost."""
-    gains = np.unique(np.concatenate([branch.gains for branch in branches]))[::-1]
+    # A piece ends where its cost reaches that of another branch's start, so sample just short of there.
+    starts = np.array([branch.costs[0] for branch in branches])
+    edges = [np.interp(starts - 1e-6 * np.abs(starts), branch.costs, branch.gains) for branch in branches]
+    gains = np.unique(np.concatenate([*edges, *(branch.gains for branch in branches)]))[::-1]
     least_gain = max(least_gain, gains[-1])
     gains = np.append(gains[(gains > least_gain) & (gains <= branches[0].gains[0])], least_gain)
     owners, costs = np.zeros(len(gains), dtype=int), branches[0].least_costs(gains)

@@ -17,7 +17,7 @@ from manicurves.solver.solution import Solution, Stalled
 
 ACCURACY = 1e-6  # of the anchors, which only start the solves and decide what is dominated
 # Minima within these factors of the best may lead to the front, at no tension, some, and infinite.
-_CUBIC_MARGIN, _TENSE_MARGIN, _GEODESIC_MARGIN = 2.5, 1.15, 1.4
+_CUBIC_MARGIN, _TENSE_MARGIN, _GEODESIC_MARGIN = 1.3, 1.15, 1.4
 _GEODESICS = 3
 
 
@@ -32,7 +32,7 @@ class Extremes:
         self._tol, self._seed, self._effort = tol, seed, effort
         require_attained(formulation, self.roles.pair(0, 1))
         self.smoothest = goal = Sum(posed(formulation, self.roles.pair(0, 1)))
-        self._ends = self._minima(goal, _CUBIC_MARGIN)
+        self._ends = self._minima(goal, _CUBIC_MARGIN, self.roles.gain)
         self.best = cheapest([refine(end, goal, tol) for end in contenders(self._ends, goal)], goal)
         self.top = float(self.best.values[self.roles.gain])
         self._geodesics: list[Solution] = []
@@ -41,10 +41,10 @@ class Extremes:
         size = self.best.sizes[self.roles.gain]
         self.is_point = self.range <= 2 * tol * size or size <= 1e-150
 
-    def _minima(self, goal: Goal, margin: float) -> list[Solution]:
+    def _minima(self, goal: Goal, margin: float, gain: int | None = None) -> list[Solution]:
         if not is_searched(self.formulation):
             return [local_minimum(self.formulation, goal, ACCURACY / 20)]
-        found = Search(self.formulation, goal, self._seed, margin, self._effort).run()
+        found = Search(self.formulation, goal, self._seed, margin, self._effort, gain).run()
         return [settle(raised(solution), goal, ACCURACY / 20) for solution in found]
 
     def _far_end(self) -> tuple[float | None, float]:

@@ -11,7 +11,7 @@ from manicurves.solver.search import is_searched
 from manicurves.solver.solution import Stalled
 
 TRIM = 0.01  # by default a front ends this fraction of the gain's range above its infimum
-_MAX_ANCHORS, _MAX_BRANCHES, _MAX_SETBACKS = 120, 24, 7
+_MAX_ANCHORS, _MAX_BRANCHES, _MAX_SETBACKS = 120, 100, 7
 _ENDLESS = "the front has no end in reach: an objective may fall without bound; pass weights"
 
 

@@ -8,7 +8,7 @@ from matplotlib.patches import Circle
 
 from manicurves.arrays import Array
 from manicurves.curve import Curve
-from manicurves.discrete.distances import MisfitTerm
+from manicurves.discrete.misfit import MisfitTerm
 from manicurves.geometry.portraits import Portrait, portrait
 from manicurves.plot import solids
 from manicurves.plot.selection import INK, axes, chosen, colour, drawing_times, label, tidy, time_axis

@@ -21,13 +21,6 @@ _LAYERS_PER_ELEMENT = 3.0
 _MAX_RUNS, _MAX_STAGES, _MAX_STEPS, _MAX_CREEPS = 60, 9, 600, 6
 
 
-class Abandoned(Exception):
-    """A search has seen enough of a descent. `cost` is where it was heading."""
-
-    def __init__(self, cost: float) -> None:
-        self.cost = cost
-
-
 def shortened(iterate: Iterate) -> Mesh:
     """The iterate's mesh, with long elements cut."""
     separations = np.nan_to_num(iterate.jet.logs.separations, nan=0.0)

@@ -2,21 +2,43 @@
 
 import numpy as np
 
-from manicurves.discrete.formulation import Formulation
+from manicurves.discrete.formulation import Formulation, Iterate
 from manicurves.discrete.hessian import NULL
 from manicurves.solver.descent import descend, settle
 from manicurves.solver.goals import Goal, Sum
 from manicurves.solver.newton import gauss_newton
-from manicurves.solver.posing import softened
+from manicurves.solver.posing import misfits, softened
 from manicurves.solver.refinement import newton_accuracy, refine
 from manicurves.solver.search import Search, is_searched
-from manicurves.solver.solution import Solution
+from manicurves.solver.solution import Solution, Stalled
 from manicurves.solver.starts import Guide
 
 
 def local_minimum(formulation: Formulation, goal: Goal, accuracy: float) -> Solution:
-    """From the shortest paths between neighbouring points."""
-    current = Solution(Guide(formulation).curve(), goal.weights)
+    """From the shortest paths between neighbouring points.
+
+    A path through an outlier may go once round the space and stay so, which is why a second start
+    passes outliers by.
+    """
+    guides = [Guide(formulation)]
+    if misfits(formulation).any() and len((robust := Guide(formulation, robust=True)).times) < len(
+        guides[0].times
+    ):
+        guides.append(robust)
+    found, failures = [], []
+    for guide in guides:
+        try:
+            found.append(_from_start(guide.curve(), goal, accuracy))
+        except Stalled as stalled:
+            failures.append(stalled)
+    if not found:
+        raise failures[0]
+    return cheapest(found, goal)
+
+
+def _from_start(start: Iterate, goal: Goal, accuracy: float) -> Solution:
+    current, formulation = Solution(start, goal.weights), start.formulation
+    del start  # A long curve's arrays should go as soon as the descent has left it.
     stages = list(softened(formulation, goal.weights)) if isinstance(goal, Sum) else []
     if not stages or not current.iterate.grid.size:
         return descend(current, goal, accuracy)
@@ -47,7 +69,7 @@ def contenders(found: list[Solution], goal: Goal) -> list[Solution]:
     for solution in found:
         close = goal.cost(solution.values) <= least + 0.02 * goal.weights @ solution.sizes
         if close and not any(
-            (np.abs(solution.values - other.values) <= 1e-7 * other.sizes).all() for other in kept
+            (np.abs(solution.values - other.values) <= 1e-11 * other.sizes).all() for other in kept
         ):
             kept.append(solution)
     return kept
@@ -66,8 +88,10 @@ def raised(found: Solution) -> Solution:
 
 def cheapest(solutions: list[Solution], goal: Goal) -> Solution:
     """Ties go to the smaller first objective."""
+    if len(solutions) == 1:
+        return solutions[0]
     best = min(solutions, key=lambda solution: goal.cost(solution.values))
-    slack = 1e-8 * float(goal.weights @ best.sizes)
+    slack = 1e-10 * float(goal.weights @ best.sizes)
     tied = [
         solution for solution in solutions if goal.cost(solution.values) <= goal.cost(best.values) + slack
     ]

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 
 from manicurves.arrays import Array
-from manicurves.discrete.distances import MisfitTerm
 from manicurves.discrete.formulation import Formulation
+from manicurves.discrete.misfit import MisfitTerm
 from manicurves.errors import InputError
 
 # The relative weight that breaks a tie. It moves values by about a hundredth of this.

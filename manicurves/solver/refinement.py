@@ -88,12 +88,17 @@ def _defects(start: Iterate, fine: Solution) -> Array:
     end = fine.iterate
     if end.mesh is not start.mesh and end.mesh.key != start.mesh.key:
         return np.full(end.mesh.n_elements, 1.0)
-    duration, length = end.formulation.duration, end.jet.squared_length
-    defects = np.zeros(end.mesh.n_elements)
-    for order in range(1, min(2, end.grid.conditions.order) + 1):
-        before, after = (iterate.jet.derivative(order).values for iterate in (start, end))
-        size = end.jet.integral(after) + length * duration ** (1 - 2 * order) * (1e-3 if order == 2 else 1e-9)
-        defects += dot(end.mesh.weights, dot(before - after, before - after)) / size
+    duration, defects = end.formulation.duration, np.zeros(end.mesh.n_elements)
+    # Factor by factor, or a translation in millimetres would drown the rotation beside it.
+    for block, _ in end.geometry.blocks():
+        own = end.jet.integral(end.jet.derivative(1).values[..., block]) * duration
+        length = max(own, 1e-12 * end.jet.squared_length, end.jet.least_squared_length)
+        for order in range(1, min(2, end.grid.conditions.order) + 1):
+            before, after = (iterate.jet.derivative(order).values[..., block] for iterate in (start, end))
+            size = end.jet.integral(after) + length * duration ** (1 - 2 * order) * (
+                1e-3 if order == 2 else 1e-9
+            )
+            defects += dot(end.mesh.weights, dot(before - after, before - after)) / size
     return defects
 
 

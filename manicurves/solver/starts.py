@@ -5,12 +5,14 @@ from collections.abc import Callable, Iterator
 import numpy as np
 
 from manicurves.arrays import Array, apply, in_chunks, norm
-from manicurves.discrete.distances import MisfitTerm
 from manicurves.discrete.formulation import Formulation, Iterate
 from manicurves.discrete.mesh import Mesh
+from manicurves.discrete.misfit import MisfitTerm
+from manicurves.geometry.base import Geometry
 from manicurves.solver.descent import shortened
 
 _MANY_INTERVALS = 100
+_NEIGHBOURHOOD, _FAR = 7, 0.7  # samples; a jump, in units of the geometry's scale
 
 
 def first_mesh(formulation: Formulation) -> Mesh:
@@ -32,14 +34,44 @@ def sampled(formulation: Formulation, path: Callable[[Array], Array], mesh: Mesh
     return iterate
 
 
-def _anchors(formulation: Formulation) -> tuple[Array, Array]:
+def _outliers(geometry: Geometry, nodes: Array) -> Array:
+    """Which nodes are far from the most central of those around them."""
+
+    def apart(starts: Array, ends: Array) -> Array:
+        return in_chunks(
+            lambda a, b: geometry.angles(a, geometry.log(a, b)), geometry.node_size, starts, ends
+        )
+
+    wild, width = np.zeros(len(nodes), dtype=bool), min(_NEIGHBOURHOOD, len(nodes))
+    jumps = np.flatnonzero(apart(nodes[:-1], nodes[1:]) > _FAR)
+    if len(jumps) and width > 3:
+        rows = np.unique(np.clip(jumps[:, None] + np.arange(-1, 3), 0, len(nodes) - 1))
+        around = np.clip(rows - width // 2, 0, len(nodes) - width)[:, None] + np.arange(width)
+        distances = apart(nodes[np.repeat(around, width)], nodes[np.tile(around, width).ravel()]).reshape(
+            -1, width, width
+        )
+        wild[rows] = (
+            distances[np.arange(len(rows)), distances.sum(axis=2).argmin(axis=1), rows - around[:, 0]] > _FAR
+        )
+    return wild
+
+
+def _anchors(formulation: Formulation, robust: bool) -> tuple[Array, Array]:
     """The waypoints, and the data at the times that have no waypoint."""
     conditions, events = formulation.conditions, formulation.events
     data = [term for term in formulation.terms if isinstance(term, MisfitTerm)]
     times = np.concatenate([conditions.pin_times, *(term.events for term in data)])
     nodes = np.vstack([conditions.pins, *(term.targets for term in data)])
     places, firsts = np.unique(Mesh(events, 1).nearest_breaks(times), return_index=True)
-    times, nodes = events[places], nodes[firsts]
+    times, nodes, pinned = events[places], nodes[firsts], firsts < len(conditions.pins)
+    # Noise between all but simultaneous samples would make an enormous speed.
+    steps, crowded = np.diff(times), 1e-3 * events[-1] / len(times)
+    skipped = np.append(False, steps < crowded) | np.append((steps < crowded) & pinned[1:], False)
+    if robust:
+        skipped |= _outliers(formulation.geometry, nodes)
+    kept = pinned | ~skipped
+    kept[0] |= not kept.any()
+    times, nodes = times[kept], nodes[kept]
     if conditions.closed:
         times, nodes = (times[:-1], nodes[:-1]) if times[-1] - times[0] == events[-1] else (times, nodes)
         if times[0] > 0:
@@ -55,11 +87,14 @@ def _anchors(formulation: Formulation) -> tuple[Array, Array]:
 
 
 class Guide:
-    """The shortest paths between neighbouring anchors, to which the last can add whole turns."""
+    """The shortest paths between neighbouring anchors, to which the last can add whole turns.
 
-    def __init__(self, formulation: Formulation) -> None:
+    A `robust` guide passes outliers by.
+    """
+
+    def __init__(self, formulation: Formulation, robust: bool = False) -> None:
         self._formulation, geometry, conditions = formulation, formulation.geometry, formulation.conditions
-        self.times, self.nodes = _anchors(formulation)
+        self.times, self.nodes = _anchors(formulation, robust)
         self.logs = in_chunks(geometry.log, geometry.node_size, self.nodes[:-1], self.nodes[1:])
         leaving = conditions.velocities[conditions.velocity_times == self.times[-2]]
         heading = leaving[0] if len(leaving) else np.zeros(geometry.dim)
@@ -83,7 +118,7 @@ class Guide:
             return geometry.path(self.nodes[leg], self.nodes[leg + 1], logs[leg], fractions)
 
         if geometry.turns:  # An element that made a whole turn would look short.
-            rates = norm((np.abs(logs) + detour) / geometry.scales(self.nodes[:-1])) / np.diff(self.times)
+            rates = geometry.angles(self.nodes[:-1], np.abs(logs) + detour) / np.diff(self.times)
             mesh = mesh.split(np.ceil(rates[legs(mesh.breaks[:-1])] * mesh.widths / 1.5).clip(1).astype(int))
         return sampled(formulation, path, mesh)
 
@@ -155,7 +190,7 @@ def shot(formulation: Formulation, end: int) -> Iterate | None:
     geometry, conditions, duration = formulation.geometry, formulation.conditions, formulation.duration
     pin, other = conditions.pins[[end]], conditions.pins[[1 - end]]
     sweep = conditions.velocities[end] * duration
-    angle = float(np.linalg.norm(sweep / geometry.scales(pin)[0]))
+    angle = float(geometry.angles(pin, sweep[None])[0])
     if not (geometry.turns and geometry.exact and 2 < angle < 1000):
         return None
     mesh = first_mesh(formulation)

@@ -7,8 +7,8 @@ import numpy as np
 from manicurves import inputs
 from manicurves.arrays import Array, apply, in_chunks
 from manicurves.curve import Curve
-from manicurves.discrete.distances import MisfitTerm
 from manicurves.discrete.formulation import Iterate
+from manicurves.discrete.misfit import MisfitTerm
 from manicurves.errors import InputError
 from manicurves.objectives import Acceleration, Misfit
 from manicurves.problem import Problem
