@@ -171,3 +171,10 @@ def test_each_slower_winding_of_a_fast_spin_has_its_piece():
     cubics = np.column_stack([angles**2 + (angles - 20) ** 2 / 5, 12 * (angles - 20) ** 2])
     assert (front.values[:, None] <= cubics * (1 + 1e-6)).all(axis=2).any(axis=0)[1:].all()
     assert not (cubics[:, None] < front.values * (1 - 1e-6)).all(axis=2).any()
+
+
+def test_a_geodesic_that_is_not_the_shortest_ends_a_whole_front():
+    front = mc.pareto_front(on_sphere([X, Y], [-1.5 * pi * Y, 1.5 * pi * X]), 10)
+    assert_allclose(front.values[-1], (2.25 * pi**2, 0), atol=1e-6)
+    assert_allclose(front.ideal, (pi**2 / 4, 0), atol=1e-6)
+    assert len(front) == 10

@@ -98,3 +98,11 @@ def test_an_objective_without_a_lower_bound_raises():
     objectives = mc.Potential(lambda t, x: -(x[:, 0] ** 4)), mc.Acceleration()
     with pytest.raises(mc.ConvergenceError):
         mc.solve(mc.Problem(Euclidean(1), [0, 1], [0, 1], objectives=objectives), mc.Tension(1e4))
+
+
+@pytest.mark.parametrize("tension", [1e3, 1e5])
+def test_the_error_is_honest_for_a_potential_with_a_kink(tension):
+    cone = mc.Potential(lambda t, x: anp.maximum(0, x @ np.array([0.7, 0.7, 0.1]) - 0.9) ** 2)
+    problem = on_sphere([X, Y], [REST, REST], objectives=(cone, mc.Acceleration()))
+    curve, finer = (mc.solve(problem, mc.Tension(tension), tol=tol) for tol in (1e-6, 1e-8))
+    assert_allclose(curve.values, finer.values, rtol=1e-6)

@@ -96,6 +96,11 @@ class Iterate:
         unknown = self.formulation.stiffnesses(1.0) == 0
         return np.maximum(sizes, np.maximum(1e-9 * shares * unknown, 1e-150))
 
+    def by_element(self) -> dict[int, Array]:
+        """For the objectives that are at the mercy of quadrature, each element's part."""
+        parts = (evaluation.by_element() for evaluation in self._evaluations)
+        return {number: part for number, part in enumerate(parts) if part is not None}
+
     @cached_property
     def gradients(self) -> Array:
         """One column per objective."""

@@ -63,6 +63,10 @@ class _Integral(Evaluation):
         changes = np.nan_to_num(self._term.densities(self._times, shaken) - self._densities)
         return float(self._weights @ np.maximum(np.abs(self._densities), np.abs(changes)))
 
+    def by_element(self) -> Array | None:
+        parts = (self._weights * self._densities).reshape(self._jet.grid.mesh.weights.shape).sum(axis=1)
+        return None if self._term.order else parts
+
     @cached_property
     def _local(self) -> tuple[Array, Array]:
         """Gradients and Hessians in (the node's step, the derivatives' coordinates)."""

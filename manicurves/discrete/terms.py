@@ -21,6 +21,10 @@ class Evaluation(ABC):
     def size(self) -> float:
         """What the value's error is relative to."""
 
+    def by_element(self) -> Array | None:
+        """Each element's part, for a value whose error lies in its quadrature more than in the curve."""
+        return None
+
     @abstractmethod
     def gradient(self) -> Array: ...
 

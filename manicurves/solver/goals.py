@@ -110,8 +110,10 @@ class Minimax(Goal):
                 active[shares.argmin()] = False
             elif above.max() > 0:
                 active[above.argmax()] = True
-            else:
+            elif abs(shares.sum() - 1) < 1e-6:
                 return shares * self.weights
+            else:  # No objective responds to the multipliers, and the system is singular.
+                break
         return np.full(len(values), np.nan)
 
     def ties(self, multipliers: Array) -> Array:

@@ -14,7 +14,7 @@ from manicurves.solver.solution import Solution, Stalled
 
 Converge = Callable[[Solution, Goal, float], Solution]
 
-_TOP_DEGREE, _MAX_ROUNDS, _MAX_IDLE_ROUNDS = 8, 24, 3
+_TOP_DEGREE, _MAX_ROUNDS, _MAX_IDLE_ROUNDS = 8, 30, 4
 
 
 def newton_accuracy(tol: float) -> float:
@@ -41,9 +41,15 @@ def refine(solution: Solution, goal: Goal, tol: float, converge: Converge = sett
             _completed(coarse.iterate),
             remeshed(coarse, mesh.of_degree(_raised(mesh.degree))),
         )
+        # One curve under two rules: this finds the kinks of a density, which the curve hardly shows.
+        # There the finer rule is little better, hence the factor.
+        parts = start.iterate.by_element()
+        quadrature = {k: 4 * np.abs(parts[k] - part) for k, part in coarse.iterate.by_element().items()}
         coarse.iterate.forget()
         fine = converge(start, goal, accuracy)
         defects = _defects(start.iterate, fine)
+        if len(defects) == mesh.n_elements:
+            defects += sum(change / fine.sizes[k] for k, change in quadrature.items())
         start.iterate.forget()
         error = (
             np.maximum(np.abs(fine.values - coarse_values) / fine.sizes, defects.sum()) + fine.error + floor
