@@ -16,7 +16,7 @@ from scipy.interpolate import BPoly
 class Instance:
     """`branches` pairs the height of an arch on the first guess with the weights that it serves."""
 
-    christoffel_and_norms: object
+    integrands: object
     ends: np.ndarray  # (end, position or velocity, coordinate)
     steps: int
     branches: tuple
@@ -26,25 +26,24 @@ class Instance:
         return np.concatenate([weights for _, weights in self.branches])
 
     def densities(self, count):
-        position, velocity, second = (casadi.SX.sym(name, 2) for name in ("x", "v", "a"))
-        twist, metric, cost_metric = self.christoffel_and_norms(position, velocity)
-        pair = casadi.dot(metric, velocity**2), casadi.dot(cost_metric, (second + twist) ** 2)
-        return casadi.Function("densities", [position, velocity, second], pair).map(count)
+        jet = [casadi.SX.sym(name, 2) for name in ("x", "v", "a")]
+        return casadi.Function("densities", jet, self.integrands(*jet), {"cse": True}).map(count)
 
     def cubic(self, times):
         return [BPoly.from_derivatives([0, 1], self.ends)(times, order).T for order in range(3)]
 
 
-def _torus(x, v):
-    ring, sine = 3 + casadi.cos(x[1]), casadi.sin(x[1])
-    twist = casadi.vertcat(-2 * sine * v[0] * v[1] / ring, ring * sine * v[0] ** 2)
-    return twist, casadi.vertcat(ring**2, 1), casadi.DM([1, 1])
+def _torus(x, v, second):
+    """The squared speed, and the squared coordinates of the covariant acceleration."""
+    ring, swirl = 3 + casadi.cos(x[1]), casadi.sin(x[1]) * v[0]
+    pace = ring * v[0]
+    return pace**2 + v[1] ** 2, (second[0] - 2 * swirl * v[1] / ring) ** 2 + (second[1] + swirl * pace) ** 2
 
 
-def _stereographic(x, v):
-    factor = 2 / (1 + casadi.sumsqr(x))
-    metric = casadi.vertcat(factor**2, factor**2)
-    return factor * (casadi.sumsqr(v) * x - 2 * casadi.dot(x, v) * v), metric, metric
+def _stereographic(x, v, second):
+    factor, squared_rate = 2 / (1 + casadi.sumsqr(x)), casadi.sumsqr(v)
+    covariant = second + (factor * squared_rate) * x - (2 * factor * casadi.dot(x, v)) * v
+    return factor**2 * squared_rate, factor**2 * casadi.sumsqr(covariant)
 
 
 _DRIFT = np.array([-0.1, 0.1]) / np.sqrt(2)
