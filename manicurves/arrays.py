@@ -1,6 +1,7 @@
 """Array types and small operations on stacks of vectors and matrices."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -23,10 +24,21 @@ def join(parts: Sequence[Array]) -> Array:
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
 
 
+def filled(count: int, parts: Sequence[slice], pieces: Iterator[Array]) -> Array:
+    """Like `join`, but each piece can be freed at once. Fresh memory is what large problems wait for."""
+    first = next(pieces)
+    if len(parts) == 1:
+        return first
+    whole = np.empty((count, *first.shape[1:]), first.dtype)
+    for part, piece in zip(parts, chain([first], pieces), strict=True):
+        whole[part] = piece
+    return whole
+
+
 def in_chunks(function: Callable[..., Array], numbers_each: int, *arrays: Array) -> Array:
     """Apply a row-wise function to the arrays a chunk at a time."""
     parts = chunks(len(arrays[0]), numbers_each)
-    return join([function(*(array[part] for array in arrays)) for part in parts])
+    return filled(len(arrays[0]), parts, (function(*(array[part] for array in arrays)) for part in parts))
 
 
 def apply(matrices: Array, vectors: Array) -> Array:

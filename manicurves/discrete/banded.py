@@ -12,9 +12,12 @@ from scipy.linalg import blas, lapack
 from manicurves.arrays import Array
 from manicurves.discrete.windows import Squares
 
+_PROBE = np.random.default_rng(0).uniform(0, 2, 1009)
+
 
 def cholesky(band: Array) -> Array | None:
-    root, failed = lapack.dpbtrf(band.T, lower=1)
+    """In place."""
+    root, failed = lapack.dpbtrf(band.T, lower=1, overwrite_ab=1)
     return None if failed else root.T
 
 
@@ -41,10 +44,10 @@ def solve_indefinite(band: Array, columns: Array) -> Array:
     return solution * np.nan if failed else solution
 
 
-def condition(band: Array, root: Array) -> float:
+def condition(diagonal: Array, root: Array) -> float:
     """Estimate the condition number at unit diagonal, by one step of inverse iteration."""
-    scales = np.sqrt(band[:, 0])
-    probe = 1.0 + np.sin(np.arange(len(band)) ** 2.0)
+    scales = np.sqrt(diagonal)
+    probe = np.resize(_PROBE, len(diagonal))
     image = scales * solve_definite(root, scales * probe)
     return float(image @ image / (image @ probe))
 

@@ -97,6 +97,7 @@ def _energies(geometry: Geometry, groups: Array) -> tuple[Array, Array, Array, A
     covectors, expansion = 2 * rule.weights[:, None] * field.values, Expansion()
     field.bend(covectors, expansion)
     positive = field.squares(np.broadcast_to(2 * rule.weights, groups.shape[:2]))[0].blocks(slice(None))
-    rest = logs.curvature(expansion.pulls) + expansion.blocks.get(window, 0.0)
+    rest = logs.each(lambda part, _: logs.curvature(expansion.pulls, part))
+    rest += sum(source.blocks(slice(None)) for source in expansion.blocks)
     covectors = flatten(covectors)
     return dot(covectors, flatten(field.values)) / 2, apply(field.rows().mT, covectors), positive, rest

@@ -10,7 +10,7 @@ from functools import cached_property
 
 import numpy as np
 
-from manicurves.arrays import Array, apply, chunks, join
+from manicurves.arrays import Array, apply, chunks, filled, join
 from manicurves.discrete.grid import Grid, Joints
 from manicurves.discrete.windows import Expansion, Squares, Window
 from manicurves.geometry.base import Curvature, Gauge, Geometry, PairLogs
@@ -26,7 +26,8 @@ class Logs:
         self.separations = join([pairs.separations for pairs in self.pairs])
 
     def each(self, function: Callable[[slice, PairLogs], Array]) -> Array:
-        return join([function(part, pairs) for part, pairs in zip(self.parts, self.pairs, strict=True)])
+        pieces = (function(part, pairs) for part, pairs in zip(self.parts, self.pairs, strict=True))
+        return filled(len(self.groups), self.parts, pieces)
 
     @cached_property
     def gauge(self) -> Gauge | None:
@@ -48,14 +49,11 @@ class Logs:
                 np.einsum("eicib->eicb", result[part])[...] += own.reshape(-1, q, d, d)
         return [result.reshape(count, q, d, q * d) for result in results]
 
-    def curvature(self, pulls: list[tuple[Array, Array]]) -> Array:
-        """Element blocks of the second derivative of Σ covectors · sums(stencil)."""
-
-        def blocks(part: slice, pairs: PairLogs) -> Array:
-            covectors = [stencil[part, :, :, None] * pull[part, :, None] for stencil, pull in pulls]
-            return element_blocks(pairs.curvature(sum(covectors[1:], covectors[0])))
-
-        return self.each(blocks)
+    def curvature(self, pulls: list[tuple[Array, Array]], part: slice) -> Array:
+        """For one of the `parts`, the element blocks of the Hessian of Σ covectors · sums(stencil)."""
+        covectors = [stencil[part, :, :, None] * pull[part, :, None] for stencil, pull in pulls]
+        pairs = self.pairs[part.start // self.parts[0].stop]
+        return element_blocks(pairs.curvature(sum(covectors[1:], covectors[0])))
 
 
 def element_blocks(curvature: Curvature) -> Array:
@@ -156,8 +154,9 @@ class Joined(Field):
 
     def _joint_rows(self) -> Array:
         (before, after, shares), jacobian = self._joints, self._source.jacobian
-        shares = shares[:, None, None]
-        return np.concatenate([shares * jacobian[before, -1], (1 - shares) * jacobian[after, 0]], axis=-1)
+        rows = np.concatenate([jacobian[before, -1], jacobian[after, 0]], axis=-1)
+        rows *= np.repeat(np.column_stack([shares, 1 - shares]), jacobian.shape[-1], axis=1)[:, None]
+        return rows
 
     @cached_property
     def jacobian(self) -> Array:

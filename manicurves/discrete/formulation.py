@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +14,7 @@ from manicurves.discrete.interpolant import Interpolant
 from manicurves.discrete.jet import Jet
 from manicurves.discrete.mesh import Mesh
 from manicurves.discrete.terms import Term
-from manicurves.discrete.windows import Expansion, Squares
+from manicurves.discrete.windows import Blocks, Expansion, Squares
 
 # The most numbers in the elements' Hessian blocks; memory is about 100 bytes for each.
 MAX_BLOCK_NUMBERS = 100_000_000
@@ -29,6 +29,7 @@ class Formulation:
     ) -> None:
         self.conditions, self.terms, self.events, self.winding = conditions, tuple(terms), events, winding
         self.geometry, self.duration = conditions.geometry, float(events[-1])
+        self.densities = self.stiffnesses(1.0) == 0  # which objectives are the user's own
         self._grids: dict[tuple[int, bytes], Grid] = {}
 
     def __getstate__(self) -> dict[str, Any]:
@@ -89,12 +90,11 @@ class Iterate:
 
     def sizes(self, multipliers: Array) -> Array:
         """What each value's error is relative to. One that vanishes is measured against the cost."""
+        if not self.formulation.densities.any():
+            return self._sizes
         sizes, weighted = self._sizes, multipliers > 0
-        if all(term.stiffness(1.0) for term in self.formulation.terms):
-            return sizes
         shares = np.where(weighted, multipliers @ sizes / np.where(weighted, multipliers, 1.0), 0.0)
-        unknown = self.formulation.stiffnesses(1.0) == 0
-        return np.maximum(sizes, np.maximum(1e-9 * shares * unknown, 1e-150))
+        return np.maximum(sizes, np.maximum(1e-9 * shares * self.formulation.densities, 1e-150))
 
     def by_element(self) -> dict[int, Array]:
         """For the objectives that are at the mercy of quadrature, each element's part."""
@@ -115,9 +115,10 @@ class Iterate:
                 if multiplier > 0:
                     evaluation.expand(multiplier, expansion)
             if not curved:
-                expansion.blocks = {}
+                expansion.blocks = []
             elif expansion.pulls:
-                expansion.add_blocks(self.grid.elements, self.jet.logs.curvature(expansion.pulls))
+                curvature = partial(self.jet.logs.curvature, expansion.pulls)
+                expansion.blocks.append(Blocks(self.grid.elements, curvature))
             self._hessian = (
                 key,
                 factorise(self.grid, expansion, lambda: self._ballast(multipliers)),

@@ -30,8 +30,8 @@ class Conditions:
 class Joints(NamedTuple):
     """Nodes where the element `before` meets the element `after`."""
 
-    before: Array
-    after: Array
+    before: Array | slice
+    after: Array | slice
     shares: Array  # of the node's quadrature weight, that belong to `before`
 
 
@@ -67,18 +67,24 @@ class Grid:
 
     def _joints(self, breaks: Array) -> Joints:
         before, widths = (breaks - 1) % self.mesh.n_elements, self.mesh.widths
-        return Joints(before, breaks, widths[before] / (widths[before] + widths[breaks]))
+        shares = widths[before] / (widths[before] + widths[breaks])
+        if len(breaks) == len(widths) - 1 and breaks.all():  # the usual case, and slices copy nothing
+            return Joints(slice(-1), slice(1, None), shares)
+        return Joints(before, breaks, shares)
 
     @cached_property
     def joints(self) -> Joints:
-        return self._joints(np.arange(0 if self.conditions.closed else 1, self.mesh.n_elements))
+        return self._joints(self._inner_breaks())
+
+    def _inner_breaks(self) -> Array:
+        return np.arange(0 if self.conditions.closed else 1, self.mesh.n_elements)
 
     @cached_property
     def smooth_joints(self) -> Joints:
         """Where acceleration is continuous. A given velocity lets it jump."""
         smooth = np.full(self.mesh.n_elements + 1, self.conditions.order > 1)
         smooth[self._given] = False
-        return self._joints(self.joints.after[smooth[self.joints.after]])
+        return self._joints(self._inner_breaks()[smooth[self._inner_breaks()]])
 
     @cached_property
     def across(self) -> Window:

@@ -7,15 +7,15 @@ the identity, whatever the mesh and the units.
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property, partial
 
 import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh, minres
 
-from manicurves.arrays import Array
+from manicurves.arrays import CHUNK_NUMBERS, Array
 from manicurves.discrete import banded
 from manicurves.discrete.grid import Grid
-from manicurves.discrete.windows import Expansion, Squares
+from manicurves.discrete.windows import Blocks, Expansion, Squares
 
 # Whitened eigenvalues this near zero belong to a symmetry, and are not counted as negative.
 NULL = 1e-4
@@ -45,13 +45,21 @@ class Hessian(ABC):
 
 
 class Banded(Hessian):
-    def __init__(self, band: Array, factor: Array | None, positive: Callable[[], Array]) -> None:
-        self._band, self._factor, self._assemble_positive = band, factor, positive
+    """`factor` is H's, if it has one. The bands of H and G are assembled when first needed."""
+
+    def __init__(
+        self, factor: Array | None, band: Callable[[], Array], positive: Callable[[], Array]
+    ) -> None:
+        self._factor, self._assemble_band, self._assemble_positive = factor, band, positive
         if factor is not None:
             self.root, self.definite = factor, True
 
     @cached_property
-    def positive(self) -> Array:
+    def _band(self) -> Array:
+        return self._assemble_band()
+
+    @cached_property
+    def _positive(self) -> Array:
         return self._assemble_positive()
 
     def whitened_product(self, vector: Array) -> Array:
@@ -63,12 +71,12 @@ class Banded(Hessian):
         if self._factor is not None:
             return banded.solve_definite(self._factor, columns)
         # The shift keeps steps along a symmetry finite.
-        return banded.solve_indefinite(self._band + 1e-8 * self.positive, columns)
+        return banded.solve_indefinite(self._band + 1e-8 * self._positive, columns)
 
     def index(self, shift: float = NULL, most: int = 64) -> int:
         if self._factor is not None and shift >= 0:
             return 0
-        return banded.count_negative(self._band + shift * self.positive)
+        return banded.count_negative(self._band + shift * self._positive)
 
 
 class Stiff(Hessian):
@@ -111,32 +119,44 @@ def lowest_modes(product: Callable[[Array], Array], size: int, count: int) -> tu
         return eigsh(operator, count, which="SA", v0=start, tol=0.3, ncv=2 * count + 20)
 
 
-def _assemble(grid: Grid, squares: list[Squares], blocks: dict) -> Array:
+def _assemble(grid: Grid, squares: list[Squares], blocks: list[Blocks]) -> Array:
     band = np.zeros((grid.size + 1, grid.bandwidth + 1))
-    for window in dict.fromkeys([*blocks, *(square.window for square in squares)]):
+    sources: list[Squares | Blocks] = [*squares, *blocks]
+    for window in dict.fromkeys(source.window for source in sources):
         for part in window.parts():
-            pieces = [square.blocks(part) for square in squares if square.window is window]
-            pieces += [blocks[window][part]] if window in blocks else []
+            pieces = [source.blocks(part) for source in sources if source.window is window]
             window.add_to_band(band, part, sum(pieces[1:], pieces[0]))
     return band[:-1]
 
 
 def _sound_factor(band: Array) -> Array | None:
+    """Overwrites the band."""
+    diagonal = band[:, 0].copy()
     root = banded.cholesky(band)
-    return root if root is not None and banded.condition(band, root) < _WORST_CONDITION else None
+    return root if root is not None and banded.condition(diagonal, root) < _WORST_CONDITION else None
 
 
 def factorise(grid: Grid, expansion: Expansion, ballast: Callable[[], Squares]) -> Hessian | None:
     """None if the derivatives are not finite. `ballast` is a slight mass that keeps G definite."""
     squares, blocks = expansion.squares, expansion.blocks
-    band = _assemble(grid, squares, blocks)
-    if not np.isfinite(band).all():
+
+    def assembler(blocks: list[Blocks]) -> Callable[[], Array]:
+        """Copies of a small band. For a large one fresh memory costs more than assembling it again."""
+        assemble = partial(_assemble, grid, squares, blocks)
+        if grid.size * grid.bandwidth > 10 * CHUNK_NUMBERS:
+            return assemble
+        once = cache(assemble)
+        return lambda: once().copy()
+
+    whole, positive = assembler(blocks), assembler([])
+    band = whole()
+    if not np.isfinite(band.sum()):
         return None
-    hessian = Banded(band, _sound_factor(band), lambda: _assemble(grid, squares, {}))
-    if not hasattr(hessian, "root"):
-        root = _sound_factor(hessian.positive)
+    hessian = Banded(_sound_factor(band), whole, positive)
+    del band
+    if not hessian.definite:
+        root = _sound_factor(positive())
         if root is None:
-            del band, hessian
             return Stiff(grid, [*squares, ballast()], _assemble(grid, [], blocks))
         hessian.root = root
     return hessian

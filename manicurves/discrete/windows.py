@@ -1,5 +1,6 @@
 """Groups of unknowns, and summing small dense pieces over them into vectors and bands."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -53,13 +54,20 @@ class Squares(NamedTuple):
         return self.rows[part].mT @ (self.weights[part, :, None] * self.rows[part])
 
 
+class Blocks(NamedTuple):
+    """The rest of a Hessian, as a function that gives the blocks (n, K, K) of a part of the window."""
+
+    window: Window
+    blocks: Callable[[slice], Array]
+
+
 class Expansion:
     """Collects the second derivatives of a weighted sum of objectives."""
 
     def __init__(self) -> None:
         self.squares: list[Squares] = []
-        self.blocks: dict[Window, Array] = {}
+        self.blocks: list[Blocks] = []
         self.pulls: list[tuple[Array, Array]] = []  # (stencil, covectors) on the logs' curvature
 
     def add_blocks(self, window: Window, blocks: Array) -> None:
-        self.blocks[window] = self.blocks[window] + blocks if window in self.blocks else blocks
+        self.blocks.append(Blocks(window, blocks.__getitem__))

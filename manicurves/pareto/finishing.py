@@ -77,7 +77,7 @@ def finish(problem: Problem, tol: float, run: Sequence[Task]) -> list[CurveData]
         misses = [
             (task.place, end.iterate.interpolant.at_nodes(mesh) - task.points_on(mesh)) for task, end in ends
         ]
-        if not formulation.stiffnesses(1.0).all():  # A user's density may have kinks, which move.
+        if formulation.densities.any():  # A user's density may have kinks, which move.
             inherited = inherited + np.inf
         curves = [first.data(run[0].stated)]
         for task in run[1:-1]:

@@ -17,9 +17,9 @@ _NEIGHBOURHOOD, _FAR = 7, 0.7  # samples; a jump, in units of the geometry's sca
 
 def first_mesh(formulation: Formulation) -> Mesh:
     """Degree 2 is exact for cubic splines in flat space, and nearly so for dense samples."""
-    events, terms = formulation.events, formulation.terms
+    events = formulation.events
     dense = len(events) > _MANY_INTERVALS and formulation.conditions.natural
-    least = 4 if all(term.stiffness(1.0) for term in terms) else 16  # a user's density may have fine features
+    least = 16 if formulation.densities.any() else 4  # a density may have fine features
     counts = np.ceil(least * np.diff(events) / events[-1] - 1e-9)
     return Mesh(events, 2 if dense else 4).split(np.maximum(counts, 1).astype(int))
 

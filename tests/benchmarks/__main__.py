@@ -18,14 +18,15 @@ from tests.spaces import SPACES, two_point_problem
 missed = []
 
 
-def timed(work, repeats=3):
-    """The least time of a few runs, and the result."""
-    seconds = []
+def timed(*works, repeats=5):
+    """For each work, the least time and the result. They take turns, so a slow spell hits all alike."""
+    outcomes = [(np.inf, None)] * len(works)
     for _ in range(repeats):
-        began = time.perf_counter()
-        result = work()
-        seconds.append(time.perf_counter() - began)
-    return min(seconds), result
+        for number, work in enumerate(works):
+            began = time.perf_counter()
+            result = work()
+            outcomes[number] = min(outcomes[number][0], time.perf_counter() - began), result
+    return outcomes
 
 
 def header(*columns):
@@ -37,7 +38,7 @@ def row(*cells, target, met):
     print("| " + " | ".join(cells) + f" | {target}{'' if met else ': MISSED'} |", flush=True)
 
 
-def fronts(baseline=baselines.spectral, targets=(1, 1), repeats=3):
+def fronts(baseline=baselines.spectral, targets=(1, 1), repeats=5):
     header("Front at 100 weights", "Ours", "Error", baseline.__name__, "Error", "Faster by", "Target")
     for (name, instance), target in zip(baselines.INSTANCES.items(), targets, strict=True):
 
@@ -47,7 +48,7 @@ def fronts(baseline=baselines.spectral, targets=(1, 1), repeats=3):
             ).values[::-1]
 
         exact = ours(1e-10)
-        sides = timed(ours), timed(partial(baseline, instance), repeats)
+        sides = timed(ours, partial(baseline, instance), repeats=repeats)
         cells = [
             cell
             for seconds, values in sides
@@ -66,8 +67,10 @@ def rotations():
     times, attitudes = orientations(3000, 1e-4)
     quaternions = [interpolatepy.Quaternion(w, x, y, z) for x, y, z, w in attitudes.as_quat()]
     exact = mc.RotationSpline(times, attitudes, tol=1e-10).curve.values[1]
-    ours, spline = timed(lambda: mc.RotationSpline(times, attitudes))
-    theirs, shot = timed(lambda: interpolatepy.ShootingQuaternionInterpolation(times, quaternions))
+    (ours, spline), (theirs, shot) = timed(
+        partial(mc.RotationSpline, times, attitudes),
+        partial(interpolatepy.ShootingQuaternionInterpolation, times, quaternions),
+    )
     errors = [
         f"{abs(energy / exact - 1):.0e}" for energy in (spline.curve.values[1], shot.acceleration_energy)
     ]
@@ -94,10 +97,9 @@ def growth():
         ("cross-validate", 10_000),
     ):
         command = [sys.executable, "-m", "tests.benchmarks.workloads", name]
-        small, large = (
-            np.array(subprocess.check_output([*command, str(n)]).split(), dtype=float)
-            for n in (size, 10 * size)
-        )
+        # Means over equal work: the least of a few would catch a fast spell only for the short runs.
+        runs = [str(size), "10"], [str(10 * size), "1"]
+        small, large = (np.array(subprocess.check_output(command + run).split(), dtype=float) for run in runs)
         ratios = large[:2] / small[:2]
         cells = (
             f"{small[0]:.2f} s",
@@ -117,8 +119,8 @@ def growth():
 def cores():
     header("Independent problems", "One core", "Two cores", "Faster by", "Target")
     problems = [random_problem(seed) for seed in range(200)]
-    one, serial = timed(lambda: mc.solve_many(problems, progress=False), 1)
-    two, spread = timed(lambda: mc.solve_many(problems, n_jobs=2, progress=False), 1)
+    runs = (partial(mc.solve_many, problems, n_jobs=n_jobs, progress=False) for n_jobs in (1, 2))
+    (one, serial), (two, spread) = timed(*runs, repeats=1)
     assert all((a.values == b.values).all() for a, b in zip(serial, spread, strict=True))
     row(
         "200, workers' start included",
@@ -135,12 +137,8 @@ def spaces():
     sphere = None
     for name, (_, route, _) in SPACES.items():
         problems = [two_point_problem(name, seed) for seed in range(3)]
-        seconds = (
-            timed(
-                partial(mc.solve_many, problems, mc.Tension(5), progress=False), 3 if route == "tuned" else 1
-            )[0]
-            / 3
-        )
+        work = partial(mc.solve_many, problems, mc.Tension(5), progress=False)
+        seconds = timed(work, repeats=2 if route == "forward" else 5)[0][0] / len(problems)
         sphere, limit = sphere or seconds, 10 if route == "tuned" else 200
         row(
             name,

@@ -38,12 +38,9 @@ def peak_megabytes():
 
 if __name__ == "__main__":
     prepared(sys.argv[1], 200)()
-    work, seconds = prepared(sys.argv[1], int(sys.argv[2])), []
-    for _ in range(3):
-        began = time.perf_counter()
-        error = work().error.max()
-        seconds.append(time.perf_counter() - began)
-    peak = peak_megabytes()
+    work, repeats, began = prepared(sys.argv[1], int(sys.argv[2])), int(sys.argv[3]), time.perf_counter()
+    error = max(work().error.max() for _ in range(repeats))
+    seconds, peak = (time.perf_counter() - began) / repeats, peak_megabytes()
     tracemalloc.start()
     work()
-    print(min(seconds), tracemalloc.get_traced_memory()[1], peak, error)
+    print(seconds, tracemalloc.get_traced_memory()[1], peak, error)
