@@ -235,3 +235,10 @@ def test_single_precision_times_meet_their_own_ends():
 def test_nanoseconds_over_centuries():
     years = np.array(["1700", "1900", "2100"], "datetime64[ns]")
     assert_allclose(mc.interpolate(Euclidean(1), years, [0, 1, 0])(years)[:, 0], [0, 1, 0], atol=1e-12)
+
+
+def test_a_long_rough_series_of_covariances_is_interpolated():
+    generator = np.random.default_rng(1)
+    logs, times = generator.normal(0, 0.35, (120, 2, 2)), np.cumsum(generator.choice([1, 1, 1, 1, 3], 120))
+    covariances = expm(logs + logs.mT)
+    assert_allclose(mc.interpolate(SPDMatrices(2), times, covariances)(times), covariances, atol=1e-9)

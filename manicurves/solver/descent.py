@@ -18,13 +18,15 @@ from manicurves.solver.trust_regions import LONGEST_ELEMENT, Point, Run
 # Elements are cut when their separation passes the first, into pieces of about the second.
 LONG_ELEMENT, _GOOD_ELEMENT = 1.4, 0.9
 _LAYERS_PER_ELEMENT = 3.0
-_MAX_RUNS, _MAX_STAGES, _MAX_STEPS, _MAX_CREEPS = 60, 9, 600, 6
+_MAX_RUNS, _MAX_STAGES, _MAX_STEPS, _MAX_CREEPS = 300, 9, 600, 6
 
 
 def shortened(iterate: Iterate) -> Mesh:
     """The iterate's mesh, with long elements cut."""
     separations = np.nan_to_num(iterate.jet.logs.separations, nan=0.0)
-    counts = np.where(separations > LONG_ELEMENT, np.ceil(np.minimum(separations, 8) / _GOOD_ELEMENT), 1)
+    # Once one is cut, so are those close behind, or a long curve would be remeshed at every step.
+    longest = LONG_ELEMENT * (0.8 if separations.max() > LONG_ELEMENT else 1.0)
+    counts = np.where(separations > longest, np.ceil(np.minimum(separations, 8) / _GOOD_ELEMENT), 1)
     return iterate.mesh.split(counts.astype(int))
 
 
