@@ -61,7 +61,9 @@ class Canvas:
         spans = np.maximum(high - low, 0.25 * (high - low).max() or 1.0)
         limits = (low + high)[:, None] / 2 + spans[:, None] * [-0.5, 0.5]
         ax.set(xlim=limits[0], ylim=limits[1], zlim=limits[2], xlabel="$x_1$", ylabel="$x_2$", zlabel="$x_3$")
-        ax.set_box_aspect(spans, zoom=1.3 if bare else 0.88)
+        seen = points[np.isfinite(points).all(axis=1)] @ self.camera[:2].T
+        breadth = np.ptp(seen, axis=0).max() / np.linalg.norm(spans)
+        ax.set_box_aspect(spans, zoom=0.92 / max(breadth, 0.7) if bare else 0.88)
         ax.set_proj_type("ortho")
         ax.locator_params(nbins=3)
         ax.computed_zorder = False
