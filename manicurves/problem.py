@@ -82,14 +82,14 @@ class Problem:
         terms = [objective._term(setting) for objective in objectives]
 
         order = max(2 if len(moving) else 0, *(term.order for term in terms))
-        plain = all(term.order < 2 or (term.order == 2 and term.quadratic) for term in terms)
+        natural = all(term.natural for term in terms)
         pin_times, velocity_times = knots[pinned], knots[moving]
         if closed:
             pin_times, pins, velocity_times, speeds = _closed(
                 geometry, knots[-1], pin_times, pins, velocity_times, speeds
             )
         conditions = Conditions(
-            geometry, pin_times, pins, velocity_times, speeds, bool(closed), order, plain, not plain
+            geometry, pin_times, pins, velocity_times, speeds, bool(closed), order, natural
         )
         turns = _winding(
             geometry, winding, ends_pinned=len(pin_times) > 1 and (pin_times[[0, -1]] == knots[[0, -1]]).all()

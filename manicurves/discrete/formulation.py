@@ -55,8 +55,7 @@ class Formulation:
     def only(self, index: int) -> "Formulation":
         """With one objective, and without the velocities if that objective cannot hold them."""
         term, conditions = self.terms[index], self.conditions
-        plain = term.order < 2 or (term.order == 2 and term.quadratic)
-        conditions = replace(conditions, order=term.order, natural=plain, wide=not plain)
+        conditions = replace(conditions, order=term.order, natural=term.natural)
         if term.order < 2:
             conditions = replace(conditions, velocity_times=np.empty(0), velocities=conditions.velocities[:0])
         return Formulation(conditions, [term], self.events, self.winding)

@@ -24,7 +24,11 @@ class Conditions:
     closed: bool
     order: int  # of the highest derivative in any objective
     natural: bool  # acceleration vanishes at a free end, as it does where only its norm counts
-    wide: bool  # some objective ties each element to both its neighbours
+
+    @property
+    def wide(self) -> bool:
+        """Any other use of acceleration ties each element to both its neighbours."""
+        return not self.natural
 
 
 class Joints(NamedTuple):

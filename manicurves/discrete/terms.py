@@ -38,6 +38,11 @@ class Term(ABC):
     quadratic = False  # the squared norm of that derivative, and nothing else
     events: Array = np.empty(0)  # times that must be nodes
 
+    @property
+    def natural(self) -> bool:
+        """Whether it uses acceleration through its squared norm alone, or not at all."""
+        return self.order < 2 or (self.order == 2 and self.quadratic)
+
     @abstractmethod
     def evaluate(self, jet: Jet) -> Evaluation: ...
 

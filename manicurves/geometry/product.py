@@ -1,6 +1,7 @@
 """Products of geometries."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from manicurves.geometry.base import Curvature, Gauge, Geometry, PairLogs
 
 def _slices(sizes: Iterable[int]) -> list[slice]:
     ends = np.cumsum([0, *sizes])
-    return [slice(start, end) for start, end in zip(ends[:-1], ends[1:], strict=True)]
+    return [slice(start, end) for start, end in pairwise(ends)]
 
 
 def _diagonal(blocks: Sequence[Array], rank: int = 2) -> Array:

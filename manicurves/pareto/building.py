@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -197,9 +198,7 @@ class _Builder:
             min(solved[row], key=lambda curve: goal.cost(curve.values)) for row, goal in enumerate(goals)
         ]
         pieces = self._pieces(-np.inf)
-        borders = [
-            (left.gains[0] + right.gains[-1]) / 2 for right, left in zip(pieces[:-1], pieces[1:], strict=True)
-        ]
+        borders = [(left.gains[0] + right.gains[-1]) / 2 for right, left in pairwise(pieces)]
         numbers = [sum(curve.values[roles.gain] < border for border in borders) for curve in curves]
         return self._front(curves, numbers, weights)
 

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,7 +32,7 @@ class Front:
         self.weights = frozen(data.weights)
         self.tensions = frozen(np.array([curve.tension for curve in data.curves]))
         ends = [*data.segment_starts.tolist(), len(self.curves)]
-        self.segments = tuple(slice(start, end) for start, end in zip(ends[:-1], ends[1:], strict=True))
+        self.segments = tuple(slice(start, end) for start, end in pairwise(ends))
         self.ideal = frozen(data.ideal)
         self.weight_interval = float(data.weight_interval[0]), float(data.weight_interval[1])
 
