@@ -5,6 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 from manicurves.curve import Curve
 from manicurves.errors import ConvergenceError, InputError
+from manicurves.fitting.fitting import interpolate, smooth
+from manicurves.fitting.rotation import RotationSpline
 from manicurves.geometry.checking import check_space
 from manicurves.geometry.torus import Torus
 from manicurves.objectives import Acceleration, Integral, Jerk, Misfit, Potential, Velocity
@@ -14,8 +16,6 @@ from manicurves.problem import Problem
 from manicurves.solver.critical import critical_curves
 from manicurves.solver.scalarizations import Chebyshev, Tension, WeightedSum
 from manicurves.solver.solve import solve, solve_many
-from manicurves.splines.fitting import interpolate, smooth
-from manicurves.splines.rotation import RotationSpline
 
 __version__ = "0.1.0"
 

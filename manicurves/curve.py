@@ -97,7 +97,8 @@ class Curve:
         """The point (order 0), velocity (1) or covariant acceleration (2) at a time, or at each."""
         order = inputs.integer("order", order, 0, 2)
         elapsed = self._problem._clock.elapsed("t", read_times("t", t))
-        return self._at(elapsed.ravel(), order).reshape(elapsed.shape + self._data.points.shape[1:])
+        values = self._at(elapsed.ravel(), order).reshape(elapsed.shape + self._data.points.shape[1:])
+        return self._problem._format.write(values)
 
     def speed(self, t: Any) -> Any:
         """The norm of the velocity in the space's metric."""

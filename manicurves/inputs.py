@@ -51,17 +51,20 @@ def length(value: Any) -> int | None:
     return len(value) if hasattr(value, "__len__") else None
 
 
-def real_array(name: str, value: Any) -> Array:
-    """Copy to float64. Masked entries become NaN."""
+def numeric_array(name: str, value: Any, allow_complex: bool = False) -> Array:
+    """Copy to float64, or to complex128 if the value is complex and may be. Masked entries become NaN."""
+    wanted = "numbers" if allow_complex else "real numbers"
     try:
         if np.ma.isMaskedArray(value):
-            value = value.astype(float).filled(np.nan)
+            value = (1.0 * value).filled(np.nan)
         array = np.asarray(value)
         if array.dtype.kind in "fiubO":
             return array.astype(float)
     except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold real numbers{_odd_row(value)}: {error}") from None
-    raise InputError(f"{name} must hold real numbers, got {array.dtype}")
+        raise InputError(f"{name} must hold {wanted}{_odd_row(value)}: {error}") from None
+    if allow_complex and array.dtype.kind == "c":
+        return array.astype(complex)
+    raise InputError(f"{name} must hold {wanted}, got {array.dtype}")
 
 
 def _odd_row(value: Any) -> str:
@@ -75,7 +78,7 @@ def _odd_row(value: Any) -> str:
 
 def vector(name: str, value: Any) -> Array:
     """Read a finite one-dimensional array."""
-    array = real_array(name, value)
+    array = numeric_array(name, value)
     if array.ndim != 1:
         raise InputError(f"{name} must be one-dimensional, got shape {array.shape}")
     require_finite(name, array)
@@ -95,26 +98,6 @@ def refuse_rows(name: str, wrong: Array, cause: str, labels: Array | None = None
 
 def _rows(wrong: Array) -> str:
     return f"(the first of {wrong.sum()} such rows)" if wrong.sum() > 1 else ""
-
-
-def optional_rows(name: str, value: Any, count: int, shape: tuple[int, ...]) -> tuple[Array, Array]:
-    """Read one row per time, any of which may be None: the numbers of the given rows, and them."""
-    if value is None:
-        return np.arange(0), np.empty((0, *shape))
-    if length(value) is None:
-        raise InputError(f"{name} must be a sequence with one entry per time, got {value!r}")
-    if len(value) != count:
-        raise InputError(f"{name} must have one entry per time: expected {count}, got {len(value)}")
-    given = np.arange(count)
-    if isinstance(value, list | tuple) or getattr(value, "dtype", None) == np.dtype(object):
-        entries = list(value)
-        given = np.flatnonzero([entry is not None for entry in entries])
-        rows = [shaped(f"{name}[{row}]", real_array(f"{name}[{row}]", entries[row]), shape) for row in given]
-        array = np.array(rows).reshape(len(given), *shape)
-    else:
-        array = shaped(name, real_array(name, value), (count, *shape))
-    require_finite(name, array, given)
-    return given, array
 
 
 def shaped(name: str, array: Array, shape: tuple[int, ...]) -> Array:

@@ -16,12 +16,14 @@ from manicurves.discrete.terms import SquaredNorm, Term
 from manicurves.errors import InputError
 from manicurves.geometry.admission import admit_points
 from manicurves.geometry.base import Geometry
+from manicurves.points import PointFormat, as_matrices
 
 
 class Setting(NamedTuple):
     """Where an objective is used. `nodes` are some that the curve passes through or near."""
 
     geometry: Geometry
+    format: PointFormat
     clock: Clock
     nodes: Array
 
@@ -78,7 +80,8 @@ class Misfit(Objective):
     weights: Any = None
 
     def __post_init__(self) -> None:
-        times, points = read_sequence("times", self.times), inputs.real_array("points", self.points)
+        times = read_sequence("times", self.times)
+        points = inputs.numeric_array("points", as_matrices(self.points), allow_complex=True)
         weights = np.ones(len(times)) if self.weights is None else inputs.vector("weights", self.weights)
         for name, array in (("points", points), ("weights", weights)):
             if array.shape[:1] != times.shape:
@@ -96,13 +99,13 @@ class Misfit(Objective):
     def __repr__(self) -> str:
         return f"Misfit({len(self.times)} samples)"
 
-    def _counted(self, shape: tuple[int, ...]) -> tuple[Array, Array]:
+    def _counted(self, form: PointFormat) -> tuple[Array, Array]:
         """The numbers of the rows that count, and their points."""
         rows = np.flatnonzero(self.weights)
-        return rows, inputs.shaped("points", self.points, (len(self.times), *shape))[rows]
+        return rows, form.read("points", self.points, self.times.shape)[rows]
 
     def _term(self, setting: Setting) -> Term:
-        rows, points = self._counted(setting.geometry.shape)
+        rows, points = self._counted(setting.format)
         targets = admit_points(setting.geometry, "points", points, rows)
         times = setting.clock.elapsed(
             "Misfit times", np.where(self.weights > 0, self.times, self.times[rows[0]])
@@ -148,7 +151,12 @@ class Potential(Objective):
 def _tried(name: str, density: Callable[..., Any], order: int, setting: Setting) -> Term:
     """Try a user's function now, so that a mistake in it does not surface deep in a solve."""
     geometry, count = setting.geometry, 7 + setting.geometry.node_size
-    term = IntegralTerm(density, order, geometry, setting.clock.offset)
+    term = IntegralTerm(
+        lambda t, x, *rates: density(t, setting.format.write(x), *rates),
+        order,
+        geometry,
+        setting.clock.offset,
+    )
     points = flatten(geometry.decode(np.resize(setting.nodes, (count, geometry.node_size))))
     state = np.hstack([points, np.random.default_rng(0).standard_normal((count, order * geometry.dim))])
     times = np.linspace(0, setting.clock.duration, count)

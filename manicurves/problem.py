@@ -15,8 +15,9 @@ from manicurves.discrete.mesh import Mesh
 from manicurves.errors import InputError
 from manicurves.geometry.admission import NEAR, admit_points, admit_vectors, geometry_for
 from manicurves.geometry.base import Geometry
-from manicurves.geometry.routes import point_shape
+from manicurves.geometry.routes import point_format
 from manicurves.objectives import Acceleration, Misfit, Objective, Setting, Velocity
+from manicurves.points import PointFormat
 
 MAX_TIMES = 1_000_000
 MAX_WINDING = 1000
@@ -40,6 +41,7 @@ class Problem:
     closed: bool
     winding: tuple[int, ...] | None
     _clock: Clock
+    _format: PointFormat
     _formulation: Formulation
     _points: tuple[Array, Array]  # the numbers of the given rows, and those rows
     _velocities: tuple[Array, Array]
@@ -55,7 +57,7 @@ class Problem:
         closed: bool = False,
         winding: int | Sequence[int] | None = None,
     ) -> None:
-        shape = point_shape(space)
+        form = point_format(space)
         times, objectives = _increasing(times), _objectives(objectives)
         clock = Clock(times[0], times[-1])
         knots = clock.elapsed("times", times)
@@ -66,18 +68,18 @@ class Problem:
         )
         if not isinstance(closed, bool | np.bool_):
             raise InputError(f"closed must be True or False, got {closed!r}")
-        pinned, points = inputs.optional_rows("points", points, len(times), shape)
-        moving, velocities = inputs.optional_rows("velocities", velocities, len(times), shape)
+        pinned, points = form.read_optional("points", points, len(times))
+        moving, velocities = form.read_optional("velocities", velocities, len(times))
         inputs.refuse_rows("velocities", ~np.isin(moving, pinned), "is given, but its point is not", moving)
 
-        rows, known = _known_points(pinned, points, objectives, shape)
+        rows, known = _known_points(pinned, points, objectives, form)
         geometry = geometry_for(space, "points", known, rows)
         pins = admit_points(geometry, "points", points, pinned)
         speeds = admit_vectors(
             geometry, "velocities", pins[np.searchsorted(pinned, moving)], velocities, moving
         )
         setting = Setting(
-            geometry, clock, pins if len(pins) else admit_points(geometry, "points", known[:8], rows)
+            geometry, form, clock, pins if len(pins) else admit_points(geometry, "points", known[:8], rows)
         )
         terms = [objective._term(setting) for objective in objectives]
 
@@ -103,6 +105,7 @@ class Problem:
             closed=bool(closed),
             winding=None if turns is None else tuple(map(int, turns)),
             _clock=clock,
+            _format=form,
             _formulation=formulation,
             _points=(pinned, frozen(geometry.project(points) if len(points) else points)),
             _velocities=(
@@ -125,7 +128,7 @@ class Problem:
         return self._per_time(*self._velocities)
 
     def _per_time(self, rows: Array, values: Array) -> tuple[Array | None, ...]:
-        given = dict(zip(rows.tolist(), values, strict=True))
+        given = dict(zip(rows.tolist(), self._format.write(values), strict=True))
         return tuple(given.get(row) for row in range(len(self.times)))
 
     def __setattr__(self, name: str, value: Any) -> None:
@@ -186,14 +189,14 @@ def _objectives(objectives: Any) -> tuple[Objective, ...]:
 
 
 def _known_points(
-    rows: Array, points: Array, objectives: Sequence[Objective], shape: tuple[int, ...]
+    rows: Array, points: Array, objectives: Sequence[Objective], form: PointFormat
 ) -> tuple[Array, Array]:
     """Points at which to try the space: the waypoints, or failing those the data."""
     if len(rows):
         return rows, points
     for objective in objectives:
         if isinstance(objective, Misfit):
-            return objective._counted(shape)
+            return objective._counted(form)
     raise InputError("points must give at least one point, unless a Misfit is among the objectives")
 
 

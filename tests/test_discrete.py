@@ -7,8 +7,9 @@ from geomstats.geometry.hypersphere import Hypersphere
 from numpy.testing import assert_allclose
 
 import manicurves as mc
-from manicurves.discrete import banded, hessian
+from manicurves.discrete import hessian
 from manicurves.discrete.mesh import Mesh
+from manicurves.numerics import banded
 from manicurves.solver.goals import Sum
 from manicurves.solver.newton import newton
 from manicurves.solver.solution import Solution

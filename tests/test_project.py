@@ -16,7 +16,18 @@ import pytest
 import manicurves as mc
 
 ROOT = Path(__file__).parent.parent
-LAYERS = ["geometry", "discrete", "objectives", "problem", "curve", "solver", "pareto", "splines", "plot"]
+LAYERS = [
+    "numerics",
+    "geometry",
+    "discrete",
+    "objectives",
+    "problem",
+    "curve",
+    "solver",
+    "pareto",
+    "fitting",
+    "plot",
+]
 OWNERS = {"geomstats": "geometry", "matplotlib": "plot", "pymanopt.optimizers": "solver"}
 
 

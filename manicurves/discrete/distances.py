@@ -11,7 +11,7 @@ from manicurves.discrete.fields import Field, Gauged, Logs, Stencilled
 from manicurves.discrete.mesh import lobatto
 from manicurves.discrete.windows import Expansion, Window
 from manicurves.geometry.base import Geometry
-from manicurves.geometry.differences import local_hessians
+from manicurves.numerics.differences import local_hessians
 
 # The degree that resolves a geodesic of up to each separation to about 1e-11.
 _SEPARATIONS, _DEGREES = (3e-3, 0.03, 0.1, 0.4, 1.0, 2.0), (2, 3, 4, 6, 10, 16, 24)

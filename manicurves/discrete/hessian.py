@@ -13,9 +13,9 @@ import numpy as np
 from scipy.sparse.linalg import ArpackNoConvergence, LinearOperator, eigsh, minres
 
 from manicurves.arrays import CHUNK_NUMBERS, Array
-from manicurves.discrete import banded
 from manicurves.discrete.grid import Grid
-from manicurves.discrete.windows import Blocks, Expansion, Squares
+from manicurves.discrete.windows import Blocks, Expansion, Squares, sparse_rows
+from manicurves.numerics import banded
 
 # Whitened eigenvalues this near zero belong to a symmetry, and are not counted as negative.
 NULL = 1e-4
@@ -84,7 +84,7 @@ class Stiff(Hessian):
 
     def __init__(self, grid: Grid, squares: list[Squares], rest: Array) -> None:
         self._rest = rest
-        self.root = banded.root_by_qr(banded.sparse_rows(squares, grid.size), grid.bandwidth)
+        self.root = banded.root_by_qr(sparse_rows(squares, grid.size), grid.bandwidth)
 
     def whitened_product(self, vector: Array) -> Array:
         return vector + self.whiten(banded.multiply(self._rest, self.unwhiten(vector)))

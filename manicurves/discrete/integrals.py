@@ -14,7 +14,7 @@ from manicurves.discrete.jet import Jet
 from manicurves.discrete.terms import Evaluation, Term
 from manicurves.discrete.windows import Expansion, Squares
 from manicurves.geometry.base import Geometry
-from manicurves.geometry.differences import local_hessians
+from manicurves.numerics.differences import local_hessians
 
 
 class IntegralTerm(Term):

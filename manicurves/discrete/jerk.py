@@ -9,7 +9,7 @@ from manicurves.discrete.fields import Field, Joined, Logs, element_blocks
 from manicurves.discrete.grid import Grid
 from manicurves.discrete.windows import Expansion
 from manicurves.geometry.base import Curvature, PairLogs
-from manicurves.geometry.differences import pair_derivatives
+from manicurves.numerics.differences import pair_derivatives
 
 
 class JerkField(Field):

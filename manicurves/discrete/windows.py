@@ -1,9 +1,10 @@
 """Groups of unknowns, and summing small dense pieces over them into vectors and bands."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import scipy.sparse
 
 from manicurves.arrays import Array, chunks
 
@@ -71,3 +72,25 @@ class Expansion:
 
     def add_blocks(self, window: Window, blocks: Array) -> None:
         self.blocks.append(Blocks(window, blocks.__getitem__))
+
+
+def sparse_rows(squares: Sequence[Squares], size: int) -> scipy.sparse.csr_array:
+    """The matrix J with JᵀJ the sum of the squares."""
+
+    def pieces() -> Iterator[scipy.sparse.csr_array]:
+        for window, rows, weights in squares:
+            for part in window.parts():
+                groups, kept = np.nonzero(weights[part] > 0)
+                entries = rows[part][groups, kept] * np.sqrt(weights[part][groups, kept])[:, None]
+                columns = window.unknowns[part][groups]
+                entries[columns == size] = 0.0
+                starts = np.arange(len(entries) + 1, dtype=np.int32) * np.int32(entries.shape[1])
+                columns = np.minimum(columns, size - 1).astype(np.int32)
+                piece = scipy.sparse.csr_array(
+                    (entries.ravel(), columns.ravel(), starts), (len(entries), size)
+                )
+                piece.eliminate_zeros()
+                piece.sum_duplicates()
+                yield piece
+
+    return scipy.sparse.vstack(list(pieces()), format="csr")

@@ -61,6 +61,16 @@ class PairLogs(ABC):
         """Second derivatives, contracted with covectors of shape (E, q, q, d)."""
 
 
+class Factor(NamedTuple):
+    """One factor of a product, and where its parts lie in the product's arrays."""
+
+    geometry: "Geometry"
+    nodes: slice
+    coordinates: slice
+    turns: slice
+    entries: Array  # in the flattened point
+
+
 class Geometry(ABC):
     route = "tuned"
     dim: int
@@ -105,12 +115,21 @@ class Geometry(ABC):
     def scales(self, nodes: Array) -> Array:
         """For each coordinate, (n, d), a step that changes the node by about its own size."""
 
-    def blocks(self) -> list[tuple[slice, bool]]:
-        """The coordinates of each factor, and whether it is flat."""
-        return [(slice(0, self.dim), self.flat)]
+    def factors(self) -> list[Factor]:
+        """The factors that are not products themselves. Energies and squared distances add up over them."""
+        entries = np.arange(np.prod(self.shape))
+        return [Factor(self, slice(0, self.node_size), slice(0, self.dim), slice(0, self.turns), entries)]
+
+    def fixed_entries(self) -> Array:
+        """A flattened point that holds the entries which belong to no factor, such as a pose's last row."""
+        return np.zeros(np.prod(self.shape))
+
+    def audit(self, nodes: Array) -> None:
+        """Raise if a finished curve, given by its nodes in order, is not the space's own."""
+        return
 
     def flat_axes(self) -> Array:
-        return np.concatenate([np.full(block.stop - block.start, flat) for block, flat in self.blocks()])
+        return np.concatenate([np.full(part.geometry.dim, part.geometry.flat) for part in self.factors()])
 
     def angles(self, nodes: Array, coordinates: Array) -> Array:
         """Roughly how far round the space each vector goes, in radians. Flat factors do not count."""

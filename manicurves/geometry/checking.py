@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from manicurves import inputs
 from manicurves.arrays import Array
 from manicurves.errors import InputError
 from manicurves.geometry import laws
 from manicurves.geometry.admission import admit_points, geometry_for
 from manicurves.geometry.laws import Law
-from manicurves.geometry.routes import point_shape
+from manicurves.geometry.routes import point_format
 
 
 @dataclass(frozen=True)
@@ -34,11 +33,8 @@ class SpaceReport:
 
 def check_space(space: Any, point: Any = None) -> SpaceReport:
     """Try a space's laws near `point`, or near random points, and say which route it takes."""
-    shape = point_shape(space)
-    if point is None:
-        points = _some_points(space, shape)
-    else:
-        points = inputs.optional_rows("point", [point], 1, shape)[1]
+    form = point_format(space)
+    points = _some_points(space, form.shape) if point is None else form.read_optional("point", [point], 1)[1]
     labels = np.arange(len(points))
     try:
         geometry = geometry_for(space, "point", points, labels, verify=False)

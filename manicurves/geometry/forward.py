@@ -8,8 +8,8 @@ import numpy as np
 
 from manicurves.arrays import Array, apply, finite_rows, flatten, norm
 from manicurves.geometry.base import Curvature, Geometry, PairLogs
-from manicurves.geometry.differences import pair_derivatives
-from manicurves.geometry.matrix_functions import cholesky
+from manicurves.numerics.differences import pair_derivatives
+from manicurves.numerics.matrix_functions import cholesky
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,8 @@
 import numpy as np
 
 from manicurves.arrays import Array, flatten, symmetric
-from manicurves.geometry.matrix_functions import (
+from manicurves.geometry.orbit import Orbit
+from manicurves.numerics.matrix_functions import (
     cholesky,
     expm1,
     inverse,
@@ -13,7 +14,6 @@ from manicurves.geometry.matrix_functions import (
     rotation_log,
     spectral,
 )
-from manicurves.geometry.orbit import Orbit
 
 
 def _kron(left: Array, right: Array) -> Array:

@@ -6,12 +6,12 @@ import numpy as np
 from scipy.special import exprel
 
 from manicurves.arrays import Array, flatten, symmetric
-from manicurves.geometry import matrix_functions
 from manicurves.geometry.base import Gauge
 from manicurves.geometry.chart import Chart, Connection
-from manicurves.geometry.differences import FIRST_STEP, taylor
-from manicurves.geometry.matrix_functions import cholesky
 from manicurves.geometry.torus import Angles
+from manicurves.numerics import matrix_functions
+from manicurves.numerics.differences import FIRST_STEP, taylor
+from manicurves.numerics.matrix_functions import cholesky
 
 Function = Callable[[Array], Array]
 Jet = tuple[Array, Array, Array]

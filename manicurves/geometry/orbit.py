@@ -14,7 +14,7 @@ import numpy as np
 from manicurves.arrays import Array, apply, flatten, symmetric
 from manicurves.geometry.base import Geometry, PairLogs
 from manicurves.geometry.chords import Chords, Reading, Straightened
-from manicurves.geometry.matrix_functions import expm1
+from manicurves.numerics.matrix_functions import expm1
 
 
 class Orbit(Geometry):

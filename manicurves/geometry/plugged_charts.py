@@ -19,7 +19,6 @@ from manicurves.errors import InputError
 from manicurves.geometry import laws, measured
 from manicurves.geometry.base import Geometry
 from manicurves.geometry.calls import Stacked
-from manicurves.geometry.differences import FIRST_STEP, taylor
 from manicurves.geometry.half_space import HalfSpace
 from manicurves.geometry.probing import (
     NORMS,
@@ -32,6 +31,7 @@ from manicurves.geometry.probing import (
     some_inside,
 )
 from manicurves.geometry.torus import Torus
+from manicurves.numerics.differences import FIRST_STEP, taylor
 
 _HALF_SPACES = {PoincareHalfSpaceMetric: HalfSpace(1.0), UnivariateNormalMetric: HalfSpace(2.0)}
 

@@ -16,7 +16,6 @@ from manicurves.geometry import laws
 from manicurves.geometry.base import Geometry
 from manicurves.geometry.calls import Stacked
 from manicurves.geometry.forward import Forward, Maps
-from manicurves.geometry.matrix_functions import cholesky
 from manicurves.geometry.probing import (
     NORMS,
     PROBE_ROWS,
@@ -28,6 +27,7 @@ from manicurves.geometry.probing import (
     some_inside,
 )
 from manicurves.geometry.shapes import Shapes
+from manicurves.numerics.matrix_functions import cholesky
 
 
 def forward_of(

@@ -6,12 +6,16 @@ from itertools import pairwise
 import numpy as np
 
 from manicurves.arrays import Array, flatten
-from manicurves.geometry.base import Curvature, Gauge, Geometry, PairLogs
+from manicurves.geometry.base import Curvature, Factor, Gauge, Geometry, PairLogs
 
 
 def _slices(sizes: Iterable[int]) -> list[slice]:
     ends = np.cumsum([0, *sizes])
     return [slice(start, end) for start, end in pairwise(ends)]
+
+
+def _within(outer: slice, inner: slice) -> slice:
+    return slice(outer.start + inner.start, outer.start + inner.stop)
 
 
 def _diagonal(blocks: Sequence[Array], rank: int = 2) -> Array:
@@ -33,7 +37,7 @@ class Product(Geometry):
         places: Sequence[Array] | None = None,
         rest: Array | None = None,
     ) -> None:
-        self.factors, self.shape = list(factors), shape
+        self._factors, self.shape = list(factors), shape
         entries = np.arange(np.prod(shape))
         self._places = places or [entries[span] for span in _slices(int(np.prod(f.shape)) for f in factors)]
         self._rest = np.zeros(len(entries)) if rest is None else rest.ravel()
@@ -55,7 +59,7 @@ class Product(Geometry):
     ) -> Iterator[Array]:  # fmt: skip
         """Call a method of each factor on its parts of the arguments, which go in this order."""
         for factor, node_span, span, places in zip(
-            self.factors, self._node_spans, self._spans, self._places, strict=True
+            self._factors, self._node_spans, self._spans, self._places, strict=True
         ):
             yield getattr(factor, method)(
                 *(array[..., node_span] for array in nodes),
@@ -66,16 +70,33 @@ class Product(Geometry):
 
     def _assembled(self, parts: Iterable[Array], count: int, rest: Array | float) -> Array:
         whole = np.full((count, len(self._rest)), rest)
-        for factor, places, part in zip(self.factors, self._places, parts, strict=True):
+        for factor, places, part in zip(self._factors, self._places, parts, strict=True):
             whole[:, places] = flatten(np.broadcast_to(part, (count, *factor.shape)))
         return whole.reshape(-1, *self.shape)
 
-    def blocks(self) -> list[tuple[slice, bool]]:
+    def factors(self) -> list[Factor]:
+        turn_spans = _slices(factor.turns for factor in self._factors)
         return [
-            (slice(span.start + block.start, span.start + block.stop), flat)
-            for factor, span in zip(self.factors, self._spans, strict=True)
-            for block, flat in factor.blocks()
+            Factor(
+                inner.geometry,
+                _within(nodes, inner.nodes),
+                _within(coordinates, inner.coordinates),
+                _within(turns, inner.turns),
+                places[inner.entries],
+            )
+            for factor, nodes, coordinates, turns, places in zip(
+                self._factors, self._node_spans, self._spans, turn_spans, self._places, strict=True
+            )
+            for inner in factor.factors()
         ]
+
+    def fixed_entries(self) -> Array:
+        parts = (factor.fixed_entries().reshape(factor.shape) for factor in self._factors)
+        return self._assembled(parts, 1, self._rest).ravel()
+
+    def audit(self, nodes: Array) -> None:
+        for factor, span in zip(self._factors, self._node_spans, strict=True):
+            factor.audit(nodes[:, span])
 
     def encode(self, points: Array) -> Array:
         return np.hstack([*self._each("encode", points=[points])])
@@ -141,7 +162,7 @@ class Product(Geometry):
 
     def pair_logs(self, bases: Array, targets: Array) -> PairLogs:
         parts = []
-        for factor, span in zip(self.factors, self._node_spans, strict=True):
+        for factor, span in zip(self._factors, self._node_spans, strict=True):
             starts = np.ascontiguousarray(bases[..., span])
             parts.append(factor.pair_logs(starts, starts if targets is bases else targets[..., span]))
         return ProductLogs(parts, self._spans)

@@ -6,8 +6,8 @@ import scipy.linalg
 from manicurves.arrays import Array, flatten, norm
 from manicurves.geometry.base import PairLogs
 from manicurves.geometry.chords import Arcs, Chords, Reading
-from manicurves.geometry.matrix_functions import plane_generators
 from manicurves.geometry.orbit import Orbit
+from manicurves.numerics.matrix_functions import plane_generators
 
 
 def _generators(dim: int, sign: float, weight: float) -> Array:

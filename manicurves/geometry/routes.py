@@ -29,13 +29,14 @@ from manicurves.errors import InputError
 from manicurves.geometry import laws, matrices, quadrics
 from manicurves.geometry.base import Geometry
 from manicurves.geometry.flat import Flat
-from manicurves.geometry.matrix_functions import plane_generators
 from manicurves.geometry.plugged_charts import chart_of
 from manicurves.geometry.plugged_maps import forward_of
 from manicurves.geometry.probing import NORMS, owner
 from manicurves.geometry.product import Product, poses
 from manicurves.geometry.rotations import HAT, Rotations
 from manicurves.geometry.torus import TorusChart, TorusMetric
+from manicurves.numerics.matrix_functions import plane_generators
+from manicurves.points import PointFormat
 
 MAX_DIM = 128
 _VECTOR_GROUPS = (
@@ -52,8 +53,8 @@ _SLOW_LOGS = (
 )
 
 
-def point_shape(space: Any) -> tuple[int, ...]:
-    """The shape of a point, once `space` is known to be an equipped manifold."""
+def point_format(space: Any) -> PointFormat:
+    """How points are written, once `space` is known to be an equipped manifold."""
     if isinstance(space, type):
         raise InputError(f"space is the class {space.__name__}; pass an instance, such as Hypersphere(2)")
     if not isinstance(space, Manifold):
@@ -62,7 +63,7 @@ def point_shape(space: Any) -> tuple[int, ...]:
         raise InputError("space is not equipped with a metric; call space.equip_with_metric()")
     if not 1 <= space.dim <= MAX_DIM:
         raise InputError(f"space has dimension {space.dim}; the limits are 1 and {MAX_DIM}")
-    return tuple(space.shape)
+    return PointFormat(tuple(space.shape))
 
 
 def rotation_group() -> Any:

@@ -4,7 +4,7 @@ import numpy as np
 
 from manicurves.arrays import Array, dot, flatten, norm
 from manicurves.geometry.forward import Forward, Maps
-from manicurves.geometry.matrix_functions import expm1, nearest_rotations, rotation_log
+from manicurves.numerics.matrix_functions import expm1, nearest_rotations, rotation_log
 
 
 def _inner_product(left: Array, right: Array, points: Array | None = None) -> Array:

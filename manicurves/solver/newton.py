@@ -52,7 +52,7 @@ def newton(start: Solution, goal: Goal, accuracy: float) -> Solution | None:
                 (np.abs(moved.values - iterate.values - slopes) / sizes).max(), abs(balanced @ slopes) / scale
             )
             error = beyond + np.sqrt(beyond) * (np.abs(balanced - multipliers) @ sizes) / scale
-            if len(iterate.geometry.blocks()) > 1:  # One factor's share of the values may be slight.
+            if len(iterate.geometry.factors()) > 1:  # One factor's share of the values may be slight.
                 error = max(error, reach**2)
         if error <= accuracy:
             responses = hessian.solve(gradients) if responses is None else responses

@@ -96,7 +96,7 @@ def _defects(start: Iterate, fine: Solution) -> Array:
         return np.full(end.mesh.n_elements, 1.0)
     duration, defects = end.formulation.duration, np.zeros(end.mesh.n_elements)
     # Factor by factor, or a translation in millimetres would drown the rotation beside it.
-    for block, _ in end.geometry.blocks():
+    for block in (factor.coordinates for factor in end.geometry.factors()):
         own = end.jet.integral(end.jet.derivative(1).values[..., block]) * duration
         length = max(own, 1e-12 * end.jet.squared_length, end.jet.least_squared_length)
         for order in range(1, min(2, end.grid.conditions.order) + 1):

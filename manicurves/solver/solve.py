@@ -76,6 +76,7 @@ def solve(
             solution = refine(descend(Solution(start, goal.weights), goal, newton_accuracy(tol)), goal, tol)
         if n_segments is not None:
             solution = _on_uniform_mesh(solution, goal, n_segments)
+        formulation.geometry.audit(solution.iterate.nodes)
         return solution.curve(problem, asked.weights if isinstance(asked, Sum) else None)
 
 
@@ -118,7 +119,7 @@ def initial_iterate(problem: Problem, initial: Any) -> Iterate:
             points = initial(times) if isinstance(initial, Curve) else [initial(time) for time in times]
         except InputError as error:
             raise InputError(f"initial does not cover the problem's times: {error}") from None
-        rows, points = inputs.optional_rows("initial", points, len(times), geometry.shape)
+        rows, points = problem._format.read_optional("initial", points, len(times))
         return admit_points(geometry, "initial", points, rows)
 
     mesh = first_mesh(formulation)

@@ -10,6 +10,7 @@ from manicurves.curve import Curve
 from manicurves.discrete.formulation import Iterate
 from manicurves.discrete.misfit import MisfitTerm
 from manicurves.errors import InputError
+from manicurves.fitting.cross_validation import CrossValidation
 from manicurves.objectives import Acceleration, Misfit
 from manicurves.problem import Problem
 from manicurves.solver.goals import Sum
@@ -19,7 +20,6 @@ from manicurves.solver.refinement import newton_accuracy, refine
 from manicurves.solver.scalarizations import Tension, WeightedSum
 from manicurves.solver.solve import solve, solving
 from manicurves.solver.starts import Guide
-from manicurves.splines.cross_validation import CrossValidation
 
 _MAX_PILOTS = 4
 

@@ -3,14 +3,11 @@
 The transpose of that array is LAPACK's lower band storage.
 """
 
-from collections.abc import Iterator, Sequence
-
 import numpy as np
 import scipy.sparse
 from scipy.linalg import blas, lapack
 
 from manicurves.arrays import Array
-from manicurves.discrete.windows import Squares
 
 _PROBE = np.random.default_rng(0).uniform(0, 2, 1009)
 
@@ -70,28 +67,6 @@ def count_negative(band: Array) -> int:
         coupling = dense[n:, :n] @ vectors
         update = (coupling / values) @ coupling.T
     return count
-
-
-def sparse_rows(squares: Sequence[Squares], size: int) -> scipy.sparse.csr_array:
-    """The matrix J with JᵀJ the sum of the squares."""
-
-    def pieces() -> Iterator[scipy.sparse.csr_array]:
-        for window, rows, weights in squares:
-            for part in window.parts():
-                groups, kept = np.nonzero(weights[part] > 0)
-                entries = rows[part][groups, kept] * np.sqrt(weights[part][groups, kept])[:, None]
-                columns = window.unknowns[part][groups]
-                entries[columns == size] = 0.0
-                starts = np.arange(len(entries) + 1, dtype=np.int32) * np.int32(entries.shape[1])
-                columns = np.minimum(columns, size - 1).astype(np.int32)
-                piece = scipy.sparse.csr_array(
-                    (entries.ravel(), columns.ravel(), starts), (len(entries), size)
-                )
-                piece.eliminate_zeros()
-                piece.sum_duplicates()
-                yield piece
-
-    return scipy.sparse.vstack(list(pieces()), format="csr")
 
 
 def root_by_qr(rows: scipy.sparse.csr_array, width: int) -> Array:

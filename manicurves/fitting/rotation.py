@@ -10,13 +10,14 @@ from manicurves.arrays import Array, flatten, in_chunks
 from manicurves.clock import read_sequence
 from manicurves.curve import Curve
 from manicurves.errors import InputError
+from manicurves.fitting.fitting import interpolate, smooth
 from manicurves.geometry.rotations import HAT, Rotations
 from manicurves.geometry.routes import rotation_group
 from manicurves.objectives import Acceleration, Misfit, Velocity
+from manicurves.points import PointFormat
 from manicurves.problem import Problem
 from manicurves.solver.scalarizations import WeightedSum
 from manicurves.solver.solve import solve
-from manicurves.splines.fitting import interpolate, smooth
 
 _UNIT_QUATERNIONS = Rotations(np.ones(3))
 
@@ -50,7 +51,7 @@ class RotationSpline:
                 f"rotations must have one entry per time: expected {len(self.times)}, got {len(matrices)}"
             )
         inputs.require_finite("rotations", matrices)
-        rows, given = inputs.optional_rows("rates", rates, len(self.times), (3,))
+        rows, given = PointFormat((3,)).read_optional("rates", rates, len(self.times))
         spins = (given @ flatten(HAT)).reshape(-1, 3, 3)
         moving = matrices[rows] @ spins if frame == "body" else spins @ matrices[rows]
         velocities = dict(zip(rows.tolist(), moving, strict=True))
