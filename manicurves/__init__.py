@@ -8,7 +8,7 @@ from manicurves.errors import ConvergenceError, InputError
 from manicurves.fitting.fitting import interpolate, smooth
 from manicurves.fitting.rotation import RotationSpline
 from manicurves.geometry.checking import check_space
-from manicurves.geometry.torus import Torus
+from manicurves.geometry.spaces.torus import Torus
 from manicurves.objectives import Acceleration, Integral, Jerk, Misfit, Potential, Velocity
 from manicurves.pareto.building import pareto_front
 from manicurves.pareto.front import Front

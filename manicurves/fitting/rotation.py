@@ -11,8 +11,8 @@ from manicurves.clock import read_sequence
 from manicurves.curve import Curve
 from manicurves.errors import InputError
 from manicurves.fitting.fitting import interpolate, smooth
-from manicurves.geometry.rotations import HAT, Rotations
 from manicurves.geometry.routes import rotation_group
+from manicurves.geometry.spaces.rotations import HAT, Rotations
 from manicurves.objectives import Acceleration, Misfit, Velocity
 from manicurves.points import PointFormat
 from manicurves.problem import Problem

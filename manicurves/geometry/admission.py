@@ -8,7 +8,7 @@ from manicurves import inputs
 from manicurves.arrays import Array, finite_rows, flatten, in_chunks
 from manicurves.errors import InputError
 from manicurves.geometry.base import Geometry
-from manicurves.geometry.probing import NoPointInside
+from manicurves.geometry.plugins.probing import NoPointInside
 from manicurves.geometry.routes import geometry_of
 
 NEAR = 1e-3

@@ -82,6 +82,7 @@ class Geometry(ABC):
     own_basis: Array | None = None  # to the space's intrinsic coordinates, if it has them
     turns = 0  # how many integers a winding has
     precision = 1e-14  # the least relative error that values can claim
+    is_pullback = False  # the user's points are not the geometry's, and need `from_user` and `to_user`
 
     @abstractmethod
     def encode(self, points: Array) -> Array:
@@ -127,6 +128,22 @@ class Geometry(ABC):
     def audit(self, nodes: Array) -> None:
         """Raise if a finished curve, given by its nodes in order, is not the space's own."""
         return
+
+    def from_user(self, points: Array) -> Array:
+        """Convert the user's points to the geometry's own. A point outside the domain gives NaN."""
+        return points
+
+    def vectors_from_user(self, user_points: Array, vectors: Array) -> Array:
+        """Convert the user's vectors, at the user's points, to the geometry's own."""
+        return vectors
+
+    def to_user(self, points: Array) -> Array:
+        """Convert the geometry's points to the user's, which may have another shape."""
+        return points
+
+    def vectors_to_user(self, points: Array, vectors: Array) -> Array:
+        """Convert the geometry's vectors, at the geometry's points, to the user's."""
+        return vectors
 
     def flat_axes(self) -> Array:
         return np.concatenate([np.full(part.geometry.dim, part.geometry.flat) for part in self.factors()])

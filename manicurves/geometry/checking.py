@@ -7,9 +7,9 @@ import numpy as np
 
 from manicurves.arrays import Array
 from manicurves.errors import InputError
-from manicurves.geometry import laws
 from manicurves.geometry.admission import admit_points, geometry_for
-from manicurves.geometry.laws import Law
+from manicurves.geometry.plugins import laws
+from manicurves.geometry.plugins.laws import Law
 from manicurves.geometry.routes import point_format
 
 

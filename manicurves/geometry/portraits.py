@@ -18,8 +18,8 @@ from geomstats.geometry.special_orthogonal import _SpecialOrthogonalMatrices
 from geomstats.information_geometry.normal import UnivariateNormalDistributions
 
 from manicurves.arrays import Array, flatten
-from manicurves.geometry.calls import Stacked
-from manicurves.geometry.torus import Torus
+from manicurves.geometry.plugins.calls import Stacked
+from manicurves.geometry.spaces.torus import Torus
 
 _GRID = 121
 

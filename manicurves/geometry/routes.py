@@ -26,15 +26,16 @@ from geomstats.geometry.stiefel import StiefelCanonicalMetric
 
 from manicurves.arrays import Array, flatten
 from manicurves.errors import InputError
-from manicurves.geometry import laws, matrices, quadrics
 from manicurves.geometry.base import Geometry
-from manicurves.geometry.flat import Flat
-from manicurves.geometry.plugged_charts import chart_of
-from manicurves.geometry.plugged_maps import forward_of
-from manicurves.geometry.probing import NORMS, owner
+from manicurves.geometry.plugins import laws
+from manicurves.geometry.plugins.charts import chart_of
+from manicurves.geometry.plugins.maps import forward_of
+from manicurves.geometry.plugins.probing import NORMS, owner
 from manicurves.geometry.product import Product, poses
-from manicurves.geometry.rotations import HAT, Rotations
-from manicurves.geometry.torus import TorusChart, TorusMetric
+from manicurves.geometry.spaces import matrices, quadrics
+from manicurves.geometry.spaces.flat import Flat
+from manicurves.geometry.spaces.rotations import HAT, Rotations
+from manicurves.geometry.spaces.torus import TorusChart, TorusMetric
 from manicurves.numerics.matrix_functions import plane_generators
 from manicurves.points import PointFormat
 

@@ -9,7 +9,7 @@ from manicurves.arrays import CHUNK_NUMBERS, Array, apply, dot, flatten, symmetr
 from manicurves.geometry.base import Curvature, PairLogs
 
 if TYPE_CHECKING:
-    from manicurves.geometry.orbit import Orbit
+    from manicurves.geometry.spaces.shared.orbit import Orbit
 
 
 def _times(stack: Array, matrix: Array) -> Array:

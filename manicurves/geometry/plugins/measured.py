@@ -7,8 +7,8 @@ from scipy.special import exprel
 
 from manicurves.arrays import Array, flatten, symmetric
 from manicurves.geometry.base import Gauge
-from manicurves.geometry.chart import Chart, Connection
-from manicurves.geometry.torus import Angles
+from manicurves.geometry.spaces.shared.chart import Chart, Connection
+from manicurves.geometry.spaces.torus import Angles
 from manicurves.numerics import matrix_functions
 from manicurves.numerics.differences import FIRST_STEP, taylor
 from manicurves.numerics.matrix_functions import cholesky

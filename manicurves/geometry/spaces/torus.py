@@ -15,7 +15,7 @@ from manicurves import inputs
 from manicurves.arrays import Array
 from manicurves.errors import InputError
 from manicurves.geometry.base import Gauge
-from manicurves.geometry.chart import Chart, Connection
+from manicurves.geometry.spaces.shared.chart import Chart, Connection
 
 TURN = 2 * np.pi
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from manicurves.arrays import Array, apply, flatten, symmetric
 from manicurves.geometry.base import Geometry, PairLogs
-from manicurves.geometry.chords import Chords, Reading, Straightened
+from manicurves.geometry.spaces.shared.chords import Chords, Reading, Straightened
 from manicurves.numerics.matrix_functions import expm1
 
 

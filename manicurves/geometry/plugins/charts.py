@@ -16,11 +16,11 @@ from geomstats.information_geometry.normal import UnivariateNormalMetric
 
 from manicurves.arrays import Array, finite_rows, flatten
 from manicurves.errors import InputError
-from manicurves.geometry import laws, measured
 from manicurves.geometry.base import Geometry
-from manicurves.geometry.calls import Stacked
-from manicurves.geometry.half_space import HalfSpace
-from manicurves.geometry.probing import (
+from manicurves.geometry.plugins import laws, measured
+from manicurves.geometry.plugins.calls import Stacked
+from manicurves.geometry.plugins.half_space import HalfSpace
+from manicurves.geometry.plugins.probing import (
     NORMS,
     PROBE_ROWS,
     has_closed_forms,
@@ -30,7 +30,7 @@ from manicurves.geometry.probing import (
     required,
     some_inside,
 )
-from manicurves.geometry.torus import Torus
+from manicurves.geometry.spaces.torus import Torus
 from manicurves.numerics.differences import FIRST_STEP, taylor
 
 _HALF_SPACES = {PoincareHalfSpaceMetric: HalfSpace(1.0), UnivariateNormalMetric: HalfSpace(2.0)}

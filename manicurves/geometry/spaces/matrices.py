@@ -3,7 +3,7 @@
 import numpy as np
 
 from manicurves.arrays import Array, flatten, symmetric
-from manicurves.geometry.orbit import Orbit
+from manicurves.geometry.spaces.shared.orbit import Orbit
 from manicurves.numerics.matrix_functions import (
     cholesky,
     expm1,

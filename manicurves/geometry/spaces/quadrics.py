@@ -5,8 +5,8 @@ import scipy.linalg
 
 from manicurves.arrays import Array, flatten, norm
 from manicurves.geometry.base import PairLogs
-from manicurves.geometry.chords import Arcs, Chords, Reading
-from manicurves.geometry.orbit import Orbit
+from manicurves.geometry.spaces.shared.chords import Arcs, Chords, Reading
+from manicurves.geometry.spaces.shared.orbit import Orbit
 from manicurves.numerics.matrix_functions import plane_generators
 
 

@@ -3,7 +3,7 @@
 import numpy as np
 
 from manicurves.arrays import Array, dot, flatten, norm
-from manicurves.geometry.forward import Forward, Maps
+from manicurves.geometry.plugins.forward import Forward, Maps
 from manicurves.numerics.matrix_functions import expm1, nearest_rotations, rotation_log
 
 

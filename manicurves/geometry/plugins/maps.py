@@ -12,11 +12,11 @@ from geomstats.geometry.spd_matrices import SPDMatrices
 
 from manicurves.arrays import Array, apply, flatten
 from manicurves.errors import InputError
-from manicurves.geometry import laws
 from manicurves.geometry.base import Geometry
-from manicurves.geometry.calls import Stacked
-from manicurves.geometry.forward import Forward, Maps
-from manicurves.geometry.probing import (
+from manicurves.geometry.plugins import laws
+from manicurves.geometry.plugins.calls import Stacked
+from manicurves.geometry.plugins.forward import Forward, Maps
+from manicurves.geometry.plugins.probing import (
     NORMS,
     PROBE_ROWS,
     has_closed_forms,
@@ -26,7 +26,7 @@ from manicurves.geometry.probing import (
     required,
     some_inside,
 )
-from manicurves.geometry.shapes import Shapes
+from manicurves.geometry.plugins.shapes import Shapes
 from manicurves.numerics.matrix_functions import cholesky
 
 

@@ -7,8 +7,8 @@ from geomstats.numerics.geodesic import LogODESolver, LogShootingSolver
 
 from manicurves.arrays import Array, finite_rows
 from manicurves.errors import InputError
-from manicurves.geometry import laws
-from manicurves.geometry.calls import Stacked
+from manicurves.geometry.plugins import laws
+from manicurves.geometry.plugins.calls import Stacked
 
 NORMS = ("squared_norm", "inner_product", "metric_matrix")
 PROBE_ROWS = 5

@@ -3,8 +3,8 @@
 import numpy as np
 
 from manicurves.arrays import Array, apply, dot, flatten, norm
-from manicurves.geometry.orbit import Orbit
-from manicurves.geometry.quadrics import lap, polar, round_hessians
+from manicurves.geometry.spaces.quadrics import lap, polar, round_hessians
+from manicurves.geometry.spaces.shared.orbit import Orbit
 
 # HAT[a] @ v is the cross product of the a-th axis with v.
 HAT = -np.cross(np.eye(3)[:, None], np.eye(3)[None])

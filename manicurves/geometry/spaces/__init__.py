@@ -1,0 +1,1 @@
+"""The tuned spaces, one to a file."""

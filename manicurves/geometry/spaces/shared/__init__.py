@@ -1,0 +1,1 @@
+"""Machinery that several tuned spaces share."""
