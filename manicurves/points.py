@@ -19,8 +19,24 @@ def as_matrices(value: Any) -> Any:
     if isinstance(value, _TRANSFORMS):
         return value.as_matrix()
     if isinstance(value, list | tuple):
-        return [entry.as_matrix() if isinstance(entry, _TRANSFORMS) else entry for entry in value]
+        return [as_matrices(entry) if _holds_transforms(entry) else entry for entry in value]
     return value
+
+
+def _holds_transforms(entry: Any) -> bool:
+    """A point of a product may be a list of them. Looking at its first keeps lists of numbers quick."""
+    first = entry[0] if isinstance(entry, list | tuple) and entry else entry
+    return isinstance(first, _TRANSFORMS)
+
+
+def as_pairs(array: Array) -> Array:
+    """Write complex entries as their real and imaginary parts, along one more axis."""
+    return np.stack([np.real(array), np.imag(array)], axis=-1)
+
+
+def as_complex(pairs: Array) -> Array:
+    """Undo `as_pairs`. autograd can differentiate this."""
+    return pairs[..., 0] + 1j * pairs[..., 1]
 
 
 @dataclass(frozen=True)
@@ -41,11 +57,11 @@ class PointFormat:
         """Read an array of points or vectors, with the `leading` axes, into real numbers."""
         array = inputs.numeric_array(name, as_matrices(value), allow_complex=self.is_complex)
         array = inputs.shaped(name, array, (*leading, *self.shape))
-        return np.stack([array.real, array.imag], axis=-1) if self.is_complex else array
+        return as_pairs(array) if self.is_complex else array
 
     def write(self, array: Array) -> Array:
         """Undo `read`. autograd can differentiate this."""
-        return array[..., 0] + 1j * array[..., 1] if self.is_complex else array
+        return as_complex(array) if self.is_complex else array
 
     def read_optional(self, name: str, value: Any, count: int) -> tuple[Array, Array]:
         """Read one row per time, any of which may be None. Returns the given rows' numbers and values."""

@@ -76,7 +76,13 @@ class Problem:
         geometry = geometry_for(space, "points", known, rows)
         pins = admit_points(geometry, "points", points, pinned)
         speeds = admit_vectors(
-            geometry, "velocities", pins[np.searchsorted(pinned, moving)], velocities, moving
+            geometry,
+            "velocities",
+            pins[np.searchsorted(pinned, moving)],
+            velocities,
+            moving,
+            points,
+            knots[-1],
         )
         setting = Setting(
             geometry, form, clock, pins if len(pins) else admit_points(geometry, "points", known[:8], rows)

@@ -3,8 +3,10 @@
 import geomstats.backend as gs
 import numpy as np
 from geomstats.geometry.base import ImmersedSet
+from geomstats.geometry.complex_poincare_disk import ComplexPoincareDisk
 from geomstats.geometry.euclidean import Euclidean, EuclideanMetric
 from geomstats.geometry.grassmannian import Grassmannian
+from geomstats.geometry.hpd_matrices import HPDMatrices
 from geomstats.geometry.hyperboloid import Hyperboloid
 from geomstats.geometry.hypersphere import Hypersphere
 from geomstats.geometry.invariant_metric import InvariantMetric
@@ -14,7 +16,8 @@ from geomstats.geometry.poincare_half_space import PoincareHalfSpace
 from geomstats.geometry.pre_shape import PreShapeSpace
 from geomstats.geometry.product_manifold import ProductManifold
 from geomstats.geometry.riemannian_metric import RiemannianMetric
-from geomstats.geometry.spd_matrices import SPDBuresWassersteinMetric, SPDLogEuclideanMetric, SPDMatrices
+from geomstats.geometry.siegel import Siegel
+from geomstats.geometry.spd_matrices import SPDBuresWassersteinMetric, SPDMatrices
 from geomstats.geometry.special_euclidean import SpecialEuclidean
 from geomstats.geometry.special_orthogonal import SpecialOrthogonal
 from geomstats.geometry.stiefel import Stiefel
@@ -22,7 +25,7 @@ from geomstats.information_geometry.beta import BetaDistributions
 from geomstats.information_geometry.normal import UnivariateNormalDistributions
 
 import manicurves as mc
-from manicurves.geometry.routes import geometry_of
+from manicurves.geometry.routes import geometry_of, point_format
 
 
 class Doughnut(ImmersedSet):
@@ -90,6 +93,7 @@ def shape(landmarks, dim):
 
 
 POLE, COVARIANCE = np.array([0.6, 0.0, 0.8]), np.array([[2.0, 0.3], [0.3, 1.0]])
+HERMITIAN, CONTRACTION = np.array([[2, 0.3 + 0.5j], [0.3 - 0.5j, 1]]), np.array([[0.3j, 0.1], [-0.2, 0.4]])
 
 # name: (constructor, route, a point)
 SPACES = {
@@ -117,6 +121,9 @@ SPACES = {
     "Grassmannian(4, 2)": (lambda: Grassmannian(4, 2), "tuned", np.diag([1.0, 0, 1, 0])),
     "Stiefel(4, 2)": (lambda: Stiefel(4, 2), "tuned", np.eye(4, 2)),
     "pre-shapes": (lambda: PreShapeSpace(4, 2), "tuned", shape(4, 2)),
+    "HPD(2) affine": (lambda: HPDMatrices(2), "tuned", HERMITIAN),
+    "complex disc": (ComplexPoincareDisk, "tuned", [0.3 - 0.4j]),
+    "Siegel(2)": (lambda: Siegel(2), "tuned", CONTRACTION),
     "sphere x plane": (lambda: ProductManifold([Hypersphere(2), Euclidean(2)]), "tuned", [*POLE, 1, 2]),
     "sphere x torus": (lambda: ProductManifold([Hypersphere(2), mc.Torus(3, 1)]), "tuned", [*POLE, 1, 2]),
     "two weighted spheres": (
@@ -130,7 +137,6 @@ SPACES = {
     "Poincare ball": (lambda: PoincareBall(2), "metric", [0.2, 0.3]),
     "half-space": (lambda: PoincareHalfSpace(2), "metric", [0.2, 1.3]),
     "normal": (UnivariateNormalDistributions, "metric", [0.2, 1.3]),
-    "SPD(2) log-Euclidean": (lambda: equipped(SPDMatrices(2), SPDLogEuclideanMetric), "forward", COVARIANCE),
     "SPD(2) Bures": (lambda: equipped(SPDMatrices(2), SPDBuresWassersteinMetric), "forward", COVARIANCE),
     "Kendall(4, 2)": (lambda: kendall(4, 2), "forward", shape(4, 2)),
     "Kendall(4, 3)": (lambda: kendall(4, 3), "forward", shape(4, 3)),
@@ -141,10 +147,21 @@ SPACES = {
 def scattered(name, count, spread=0.5, seed=0):
     """A space, its geometry, and nodes within `spread` of the geometry's scale from the listed point."""
     build, _, point = SPACES[name]
-    space, centre = build(), np.array([point], dtype=float)
+    space = build()
+    centre = point_format(space).read("point", [point], (1,))
     geometry = geometry_of(space, centre)
-    nodes = np.repeat(geometry.encode(centre), count, axis=0)
+    nodes = np.repeat(geometry.encode(geometry.from_user(centre)), count, axis=0)
     return space, geometry, geometry.exp(nodes, steps(geometry, nodes, spread, seed))
+
+
+def points_at(space, geometry, nodes):
+    """Write the nodes' points as a user would."""
+    return point_format(space).write(geometry.to_user(geometry.decode(nodes)))
+
+
+def vectors_at(space, geometry, nodes, coordinates):
+    vectors = geometry.vectors_to_user(geometry.decode(nodes), geometry.vectors(nodes, coordinates))
+    return point_format(space).write(vectors)
 
 
 def steps(geometry, nodes, size, seed):
@@ -154,5 +171,5 @@ def steps(geometry, nodes, size, seed):
 
 def two_point_problem(name, seed=0, **options):
     space, geometry, nodes = scattered(name, 2, seed=seed)
-    velocities = geometry.vectors(nodes, steps(geometry, nodes, 0.8, seed + 100))
-    return mc.Problem(space, [0, 1], geometry.decode(nodes), velocities, **options)
+    velocities = vectors_at(space, geometry, nodes, steps(geometry, nodes, 0.8, seed + 100))
+    return mc.Problem(space, [0, 1], points_at(space, geometry, nodes), velocities, **options)

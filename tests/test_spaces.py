@@ -29,11 +29,13 @@ from tests.spaces import (
     OwnSphereMetric,
     Stereographic,
     equipped,
+    points_at,
     rigid_body,
     scaled,
     scattered,
     steps,
     two_point_problem,
+    vectors_at,
 )
 
 every_space = pytest.mark.parametrize("name", SPACES)
@@ -56,7 +58,7 @@ TRANSPORTED = [
     "SPD(2) affine",
     "Grassmannian(4, 2)",
     "pre-shapes",
-    "SPD(2) log-Euclidean",
+    "HPD(2) affine",
 ]
 
 
@@ -71,19 +73,21 @@ def test_each_space_takes_its_route_and_obeys_the_laws(name):
 @pytest.mark.parametrize("name", [name for name in SPACES if name not in NO_LOG])
 def test_logs_agree_with_geomstats(name):
     space, geometry, nodes = scattered(name, 2)
-    points = geometry.decode(nodes)
-    log = geometry.vectors(nodes[:1], geometry.log(nodes[:1], nodes[1:]))[0]
+    points = points_at(space, geometry, nodes)
+    log = vectors_at(space, geometry, nodes[:1], geometry.log(nodes[:1], nodes[1:]))[0]
     assert_allclose(log, space.metric.log(points[1], points[0]), atol=1e-7)
 
 
 @pytest.mark.parametrize("name", TRANSPORTED)
 def test_transport_agrees_with_geomstats(name):
     space, geometry, nodes = scattered(name, 2, spread=0.01)
-    points, coordinates = geometry.decode(nodes), np.ones((1, geometry.dim))
+    points, coordinates = points_at(space, geometry, nodes), np.ones((1, geometry.dim))
     theirs = space.metric.parallel_transport(
-        geometry.vectors(nodes[1:], coordinates)[0], points[1], end_point=points[0]
+        vectors_at(space, geometry, nodes[1:], coordinates)[0], points[1], end_point=points[0]
     )
-    ours = geometry.vectors(nodes[:1], coordinates @ geometry.transports(nodes[:1], nodes[1:])[0].T)[0]
+    ours = vectors_at(
+        space, geometry, nodes[:1], coordinates @ geometry.transports(nodes[:1], nodes[1:])[0].T
+    )[0]
     assert_allclose(ours, theirs, atol=1e-5)
 
 
@@ -104,7 +108,7 @@ def test_second_derivatives_at_zero_and_short_distances(name):
 @every_space
 def test_a_geodesic_has_no_acceleration_and_the_metrics_energy(name):
     space, geometry, nodes = scattered(name, 2)
-    points = geometry.decode(nodes)
+    points = points_at(space, geometry, nodes)
     curve = mc.solve(mc.Problem(space, [0, 2], points))
     assert curve.values[1] < 1e-12 * curve.values[0]
     assert_allclose(curve([0, 2]), points, atol=1e-12)
@@ -379,7 +383,7 @@ def test_tiny_covariances_under_the_euclidean_metric():
 
 def test_a_closed_curve_of_shapes_may_end_on_a_turned_copy():
     space, geometry, nodes = scattered("Kendall(4, 2)", 3)
-    points = geometry.decode(nodes)
+    points = points_at(space, geometry, nodes)
     turned, same = (
         mc.interpolate(space, range(4), [*points, last], closed=True) for last in (-points[0], None)
     )

@@ -3,9 +3,13 @@
 A *point* or *vector* is in the space's own representation, with shape `shape`. A *node* is a flat
 array that holds a point together with a basis of its tangent space, and *coordinates* refer to that
 basis. Every method takes stacks of these along one leading axis.
+
+Arrays are real: a complex entry takes one more axis of length 2. A pullback's points are those of its
+image, and differ from the *user's points*, which only the methods that say so ever see.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -51,14 +55,14 @@ class PairLogs(ABC):
 
     @abstractmethod
     def jacobians(self) -> tuple[Array, Array]:
-        """Derivatives along the base and along the target, each (E, q, q, d, d).
+        """Return the derivatives along the base and along the target, each (E, q, q, d, d).
 
         The second is also parallel transport from target to base, to first order.
         """
 
     @abstractmethod
     def curvature(self, covectors: Array) -> Curvature:
-        """Second derivatives, contracted with covectors of shape (E, q, q, d)."""
+        """Return the second derivatives, contracted with covectors of shape (E, q, q, d)."""
 
 
 class Factor(NamedTuple):
@@ -71,7 +75,20 @@ class Factor(NamedTuple):
     entries: Array  # in the flattened point
 
 
+class Fault(NamedTuple):
+    """A reason to refuse some of the user's points."""
+
+    rows: Array  # true for each point that has the fault
+    cause: str  # completes a sentence that starts with "points[3]"
+
+
+PointCheck = Callable[["Geometry", Array], Fault]
+CurveCheck = Callable[["Geometry", Array], None]
+
+
 class Geometry(ABC):
+    """Everything that the solver asks of a Riemannian manifold."""
+
     route = "tuned"
     dim: int
     shape: tuple[int, ...]
@@ -83,51 +100,71 @@ class Geometry(ABC):
     turns = 0  # how many integers a winding has
     precision = 1e-14  # the least relative error that values can claim
     is_pullback = False  # the user's points are not the geometry's, and need `from_user` and `to_user`
+    point_checks: tuple[PointCheck, ...] = ()  # what `faults` runs
+    curve_checks: tuple[CurveCheck, ...] = ()  # what `audit` runs
 
     @abstractmethod
     def encode(self, points: Array) -> Array:
-        """The nodes at the nearest points of the space; NaN where there is none."""
+        """Return the nodes at the nearest points of the space, or NaN where there is none."""
 
     @abstractmethod
     def decode(self, nodes: Array) -> Array:
-        """The nodes' points."""
+        """Return the nodes' points."""
 
     @abstractmethod
     def coordinates(self, nodes: Array, vectors: Array) -> Array:
-        """The coordinates of the vectors' tangent parts."""
+        """Return the coordinates of the vectors' tangent parts."""
 
     @abstractmethod
     def vectors(self, nodes: Array, coordinates: Array) -> Array:
-        """The tangent vectors with these coordinates."""
+        """Return the tangent vectors with these coordinates."""
 
     @abstractmethod
     def slide(self, nodes: Array, steps: Array) -> Array:
-        """A retraction that carries the basis along smoothly. NaN marks a step out of the space."""
+        """Retract, carrying the basis along smoothly. NaN marks a step out of the space."""
 
     @abstractmethod
     def log(self, nodes: Array, targets: Array) -> Array:
-        """The coordinates that `exp` takes from node to target, at any distance."""
+        """Return the coordinates that `exp` takes from node to target, at any distance."""
 
     @abstractmethod
     def pair_logs(self, bases: Array, targets: Array) -> PairLogs:
-        """Short logs within groups of nodes, both of shape (E, q, node_size)."""
+        """Return the short logs within groups of nodes, both of shape (E, q, node_size)."""
 
     @abstractmethod
     def scales(self, nodes: Array) -> Array:
-        """For each coordinate, (n, d), a step that changes the node by about its own size."""
+        """Return for each coordinate, (n, d), a step that changes the node by about its own size."""
 
     def factors(self) -> list[Factor]:
-        """The factors that are not products themselves. Energies and squared distances add up over them."""
+        """List the parts that can be solved apart. Energies and squared distances add up over them."""
         entries = np.arange(np.prod(self.shape))
         return [Factor(self, slice(0, self.node_size), slice(0, self.dim), slice(0, self.turns), entries)]
 
     def fixed_entries(self) -> Array:
-        """A flattened point that holds the entries which belong to no factor, such as a pose's last row."""
+        """Return a flattened point with the entries that belong to no factor, such as a pose's last row."""
         return np.zeros(np.prod(self.shape))
 
     def audit(self, nodes: Array) -> None:
-        """Raise if a finished curve, given by its nodes in order, is not the space's own."""
-        return
+        """Raise InputError if a finished curve, given by its nodes in order, is not the space's own.
+
+        It is not if it leaves the domain, or if the space's norm along it is not the one minimised.
+        """
+        with np.errstate(all="ignore"):
+            for check in self.curve_checks:
+                check(self, nodes)
+
+    def faults(self, user_points: Array) -> Iterator[Fault]:
+        """Yield the known reasons to refuse the user's points. Each assumes that those before passed."""
+        for check in self.point_checks:
+            yield check(self, user_points)
+
+    @property
+    def user_shape(self) -> tuple[int, ...]:
+        return self.shape
+
+    def user_entries(self) -> list[Array]:
+        """Return each factor's places in the user's flattened point."""
+        return [np.arange(np.prod(self.user_shape))]
 
     def from_user(self, points: Array) -> Array:
         """Convert the user's points to the geometry's own. A point outside the domain gives NaN."""
@@ -146,33 +183,36 @@ class Geometry(ABC):
         return vectors
 
     def flat_axes(self) -> Array:
-        return np.concatenate([np.full(part.geometry.dim, part.geometry.flat) for part in self.factors()])
+        """Flag each coordinate that belongs to a flat factor."""
+        return np.full(self.dim, self.flat)
 
     def angles(self, nodes: Array, coordinates: Array) -> Array:
-        """Roughly how far round the space each vector goes, in radians. Flat factors do not count."""
+        """Estimate how far round the space each vector goes, in radians. Flat factors do not count."""
         return norm(coordinates * ~self.flat_axes() / self.scales(nodes))
 
     def exp(self, nodes: Array, coordinates: Array) -> Array:
+        """Follow geodesics, or if the geometry is not `exact`, the paths that stand in for them."""
         return self.slide(nodes, coordinates)
 
     def path(self, nodes: Array, targets: Array, logs: Array, fractions: Array) -> Array:
-        """Nodes part of the way along the logs, which lead to the targets."""
+        """Return the nodes part of the way along the logs, which lead to the targets."""
         return self.exp(nodes, fractions[:, None] * logs)
 
     def project(self, points: Array) -> Array:
+        """Return the nearest points of the space."""
         return self.decode(self.encode(points))
 
     def tangent(self, points: Array, vectors: Array) -> Array:
-        """The tangent parts of vectors, at the nearest points of the space."""
+        """Return the tangent parts of vectors, at the nearest points of the space."""
         nodes = self.encode(points)
         return self.vectors(nodes, self.coordinates(nodes, vectors))
 
     def admissible(self, points: Array, vectors: Array) -> Array:
-        """The parts of vectors that a user may give as velocities."""
+        """Return the parts of vectors that a user may give as velocities."""
         return self.tangent(points, vectors)
 
-    def sizes(self, points: Array) -> Array:
-        """What a point's distance from the space is measured against: a number, or one per entry."""
+    def sizes(self, user_points: Array) -> Array:
+        """Return what a point's distance from the space is measured against: a number, or one per entry."""
         return np.ones(())
 
     def align(self, nodes: Array) -> Array:
@@ -180,34 +220,35 @@ class Geometry(ABC):
         return nodes
 
     def coframe(self, nodes: Array) -> Array:
-        """Matrices (n, d, d) that make coordinates orthonormal."""
+        """Return the matrices (n, d, d) that make coordinates orthonormal."""
         return np.broadcast_to(np.eye(self.dim), (len(nodes), self.dim, self.dim))
 
     def norm(self, nodes: Array, coordinates: Array) -> Array:
+        """Return the vectors' lengths in the metric."""
         return norm(apply(self.coframe(nodes), coordinates) if self.charted else coordinates)
 
     def stretch(self, nodes: Array) -> float:
-        """The largest squared length of a unit coordinate vector, near the nodes."""
+        """Return the largest squared length of a unit coordinate vector, near the nodes."""
         return float(np.linalg.norm(self.coframe(nodes), 2, axis=(1, 2)).max() ** 2)
 
     def distance_hessians(self, nodes: Array, logs: Array) -> Array | None:
-        """Hessians of half the squared distance to exp(logs), where a closed form is known."""
+        """Return the Hessians of half the squared distance to exp(logs), where a closed form is known."""
         return None
 
     def laps(self, node: Array, log: Array, heading: Array) -> Array:
-        """What each whole turn adds to one log: (turns, d). `heading` settles ties of direction."""
+        """Return what each whole turn adds to one log: (turns, d). `heading` settles ties of direction."""
         return np.zeros((0, self.dim))
 
     def turns_between(self, node: Array, twin: Array) -> Array:
-        """The whole turns by which the user's way of writing a point, `twin`, is beyond `node`."""
+        """Count the whole turns by which the user's way of writing a point, `twin`, is beyond `node`."""
         return np.zeros(self.turns)
 
     def least_length(self, node: Array, log: Array) -> float:
-        """A lower bound on the length of curves that go the way of `log`."""
+        """Return a lower bound on the length of curves that go the way of `log`."""
         return float(self.norm(node[None], log[None])[0]) if self.exact else 0.0
 
     def transports(self, nodes: Array, targets: Array) -> Array:
-        """Parallel transport from each target back to its nearby node, in orthonormal coordinates."""
+        """Return the parallel transport from each target to its nearby node, in orthonormal coordinates."""
         carried = self.pair_logs(nodes[:, None], targets[:, None]).jacobians()[1][:, 0, 0]
         if self.charted:
             carried = self.coframe(nodes) @ carried @ np.linalg.inv(self.coframe(targets))
@@ -215,10 +256,15 @@ class Geometry(ABC):
         return left @ right
 
     def parallel_frames(self, nodes: Array) -> Array:
-        """Along a chain of nodes, matrices that take the first's orthonormal coordinates to each's."""
+        """Return the matrices that carry orthonormal coordinates along a chain, from its first node."""
         frames = np.concatenate([np.eye(self.dim)[None], self.transports(nodes[:-1], nodes[1:]).mT])
         stride = 1
         while stride < len(frames):  # a prefix product in log n steps
             frames[stride:] = frames[stride:] @ frames[:-stride]
             stride *= 2
         return frames
+
+
+def largest_entries(points: Array) -> Array:
+    """Return `Geometry.sizes` for a space with no unit of its own: each point's largest entry."""
+    return np.abs(points).max(axis=tuple(range(1, points.ndim)), keepdims=True)

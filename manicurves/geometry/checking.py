@@ -1,5 +1,6 @@
 """`check_space`: can the solver trust this space?"""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,12 +11,18 @@ from manicurves.errors import InputError
 from manicurves.geometry.admission import admit_points, geometry_for
 from manicurves.geometry.plugins import laws
 from manicurves.geometry.plugins.laws import Law
+from manicurves.geometry.plugins.subject import Subject
 from manicurves.geometry.routes import point_format
+from manicurves.points import PointFormat
+
+_RANDOM_POINTS = 3
+# Coordinates in this range lie in most domains: balls, half-spaces and intervals of probability.
+_USUAL_COORDINATES = (0.2, 0.5)
 
 
 @dataclass(frozen=True)
 class SpaceReport:
-    """True where every law holds. `refusal` says why a space has no route."""
+    """A report is true where every law holds. `refusal` says why a space has no route."""
 
     route: str | None
     laws: tuple[Law, ...] = ()
@@ -32,33 +39,57 @@ class SpaceReport:
 
 
 def check_space(space: Any, point: Any = None) -> SpaceReport:
-    """Try a space's laws near `point`, or near random points, and say which route it takes."""
+    """Try a space's laws, and say which route it takes.
+
+    Args:
+        space: An equipped geomstats manifold.
+        point: A point of it, near which to try the laws. By default, a few of its `random_point`s.
+
+    Returns:
+        A report that is true if the space passes. It has the `route`, the `laws` with their errors,
+        and the `refusal` if the space has no route. Printing it lists them.
+
+    Raises:
+        InputError: If `space` is not an equipped manifold, or `point` does not belong to it.
+
+    Example:
+        >>> from geomstats.geometry.hypersphere import Hypersphere
+        >>> check_space(Hypersphere(2)).route
+        'tuned'
+    """
     form = point_format(space)
-    points = _some_points(space, form.shape) if point is None else form.read_optional("point", [point], 1)[1]
+    points = _some_points(space, form) if point is None else form.read_optional("point", [point], 1)[1]
     labels = np.arange(len(points))
     try:
         geometry = geometry_for(space, "point", points, labels, verify=False)
     except InputError as error:
         return SpaceReport(None, refusal=str(error))
-    nodes = admit_points(geometry, "point", points, labels)
+    # One at a time, since they are not the successive points of a curve.
+    nodes = np.vstack([admit_points(geometry, "point", points[[row]], labels[[row]]) for row in labels])
+    found = []
     with np.errstate(all="ignore"):
-        found = laws.of_short_logs(geometry, nodes)
-        if geometry.exact:
-            found = laws.of_geodesics(geometry, nodes) + found
         # geomstats cannot evaluate an immersion's norm without autodiff, and some products' not at all.
         if "immersion" not in geometry.route and not hasattr(space, "factors"):
-            found.insert(0, laws.norms_agree(geometry, space.metric, nodes, 1.0))
+            with suppress(InputError):
+                subject = Subject.of(space, space.metric)
+                found.append(laws.norms_agree(geometry, subject, laws.with_neighbours(geometry, nodes)))
+        if geometry.is_pullback:
+            found += laws.of_the_map(geometry, nodes)
+        if geometry.exact:
+            found += laws.of_geodesics(geometry, nodes)
+        found += laws.of_short_logs(geometry, nodes)
     return SpaceReport(geometry.route, tuple(found))
 
 
-def _some_points(space: Any, shape: tuple[int, ...]) -> Array:
+def _some_points(space: Any, form: PointFormat) -> Array:
     state = np.random.get_state()  # geomstats draws from numpy's global generator
     np.random.seed(0)
     try:
-        return np.array([space.random_point() for _ in range(3)], dtype=float).reshape(3, *shape)
+        points = [space.random_point() for _ in range(_RANDOM_POINTS)]
+        return form.read("random_point", np.reshape(points, (-1, *form.shape)), (_RANDOM_POINTS,))
     except NotImplementedError:
-        if shape != (space.dim,):
+        if form.real_shape != (space.dim,):
             raise InputError("point is needed, since the space has no `random_point`") from None
-        return np.random.uniform(0.2, 0.5, (3, space.dim))
+        return np.random.uniform(*_USUAL_COORDINATES, (_RANDOM_POINTS, space.dim))
     finally:
         np.random.set_state(state)

@@ -7,21 +7,26 @@ from typing import Any, Literal
 
 import numpy as np
 from geomstats.geometry.base import ImmersedSet
+from geomstats.geometry.complex_poincare_disk import ComplexPoincareDisk
 from geomstats.geometry.euclidean import Euclidean
 from geomstats.geometry.hyperboloid import Hyperboloid
 from geomstats.geometry.hypersphere import Hypersphere
 from geomstats.geometry.poincare_ball import PoincareBall
 from geomstats.geometry.poincare_half_space import PoincareHalfSpace
+from geomstats.geometry.siegel import Siegel
 from geomstats.geometry.spd_matrices import SPDMatrices
 from geomstats.geometry.special_euclidean import _SpecialEuclideanMatrices
 from geomstats.geometry.special_orthogonal import _SpecialOrthogonalMatrices
 from geomstats.information_geometry.normal import UnivariateNormalDistributions
 
 from manicurves.arrays import Array, flatten
-from manicurves.geometry.plugins.calls import Stacked
+from manicurves.geometry.plugins.calls import PROBE_ROWS, Stacked, spread
 from manicurves.geometry.spaces.torus import Torus
 
+# A surface is drawn on a grid with this many points a side, which looks smooth and is still quick.
 _GRID = 121
+# An open surface reaches this fraction of the curves' extent beyond them.
+_MARGIN = 0.2
 
 
 @dataclass(frozen=True)
@@ -44,6 +49,8 @@ def portrait(space: Any, points: Array) -> Portrait:
         return Portrait("disc", lambda x: x[:, 1:] / (1 + x[:, :1]))
     if isinstance(space, PoincareBall) and shape == (2,):
         return Portrait("disc")
+    if isinstance(space, ComplexPoincareDisk | Siegel) and space.dim == 1:
+        return Portrait("disc", flatten)
     if isinstance(space, PoincareHalfSpace) and shape == (2,):
         return Portrait(
             "disc", partial(_cayley, 0.5**0.5 if isinstance(space, UnivariateNormalDistributions) else 1.0)
@@ -60,13 +67,15 @@ def portrait(space: Any, points: Array) -> Portrait:
 
 
 def _immersed(space: Any, points: Array) -> Portrait:
-    immersion = Stacked(space.immersion, points[np.linspace(0, len(points) - 1, 7).astype(int)])
+    immersion = Stacked(space.immersion, spread(points, PROBE_ROWS))
     if space.dim != 2:
         return Portrait("space", immersion)
-    margin = 0.2 * (np.ptp(points, axis=0).max() or 1.0)
-    low, high = points.min(axis=0) - margin, points.max(axis=0) + margin
+    margin = _MARGIN * (np.ptp(points, axis=0).max() or 1.0)
+    low = points.min(axis=0) - margin
+    high = points.max(axis=0) + margin
     if isinstance(space, Torus):
-        low, high = np.zeros(2), np.full(2, 2 * np.pi)
+        low = np.zeros(2)
+        high = np.full(2, 2 * np.pi)
     return Portrait("space", immersion, _surface(immersion, low, high))
 
 

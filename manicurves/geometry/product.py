@@ -1,12 +1,14 @@
 """Products of geometries."""
 
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
 
 from manicurves.arrays import Array, flatten
-from manicurves.geometry.base import Curvature, Factor, Gauge, Geometry, PairLogs
+from manicurves.geometry.base import Curvature, Factor, Fault, Gauge, Geometry, PairLogs
 
 
 def _slices(sizes: Iterable[int]) -> list[slice]:
@@ -27,54 +29,79 @@ def _diagonal(blocks: Sequence[Array], rank: int = 2) -> Array:
     return whole
 
 
-class Product(Geometry):
-    """Each factor's point fills its `places` in the flattened product point, and `rest` the others."""
+@dataclass(frozen=True)
+class Layout:
+    """This says where the factors' points lie in a product's point."""
 
-    def __init__(
-        self,
-        factors: Sequence[Geometry],
-        shape: tuple[int, ...],
-        places: Sequence[Array] | None = None,
-        rest: Array | None = None,
-    ) -> None:
-        self._factors, self.shape = list(factors), shape
-        entries = np.arange(np.prod(shape))
-        self._places = places or [entries[span] for span in _slices(int(np.prod(f.shape)) for f in factors)]
-        self._rest = np.zeros(len(entries)) if rest is None else rest.ravel()
+    places: Sequence[Array]  # for each factor, indices into the flattened point, in the factor's shape
+    rest: Array  # a point that holds the entries which belong to no factor
+
+    @classmethod
+    def in_a_row(cls, shapes: Sequence[tuple[int, ...]]) -> "Layout":
+        """Lay the factors' flattened points end to end."""
+        spans = _slices(int(np.prod(shape)) for shape in shapes)
+        entries = np.arange(spans[-1].stop)
+        places = [entries[span].reshape(shape) for span, shape in zip(spans, shapes, strict=True)]
+        return cls(places, np.zeros(len(entries)))
+
+    def part(self, stack: Array, factor: int) -> Array:
+        return flatten(stack)[:, self.places[factor]]
+
+    def join(self, parts: Iterable[Array], count: int, rest: float | None = None) -> Array:
+        """Assemble `count` points. Vectors give a `rest` of 0, for the entries of no factor."""
+        whole = np.full((count, self.rest.size), self.rest.ravel() if rest is None else rest)
+        for places, part in zip(self.places, parts, strict=True):
+            whole[:, places] = part
+        return whole.reshape(count, *self.rest.shape)
+
+
+class Product(Geometry):
+    """This is the product of the factors, whose user's points lie in the product's as `layout` says."""
+
+    def __init__(self, factors: Sequence[Geometry], layout: Layout) -> None:
+        self._factors = list(factors)
+        self.is_pullback = any(factor.is_pullback for factor in factors)
+        self._user_layout = layout
+        self._layout = Layout.in_a_row([factor.shape for factor in factors]) if self.is_pullback else layout
         self._node_spans = _slices(factor.node_size for factor in factors)
         self._spans = _slices(factor.dim for factor in factors)
-        self.dim, self.node_size = int(self._spans[-1].stop), int(self._node_spans[-1].stop)
+        self.shape = self._layout.rest.shape
+        self.dim = int(self._spans[-1].stop)
+        self.node_size = int(self._node_spans[-1].stop)
         self.route = " × ".join(dict.fromkeys(factor.route for factor in factors))
         self.exact = all(factor.exact for factor in factors)
         self.flat = all(factor.flat for factor in factors)
         self.charted = any(factor.charted for factor in factors)
         self.turns = sum(factor.turns for factor in factors)
         self.precision = max(factor.precision for factor in factors)
-        bases = [factor.own_basis for factor in factors if factor.own_basis is not None]
-        self.own_basis = _diagonal(bases) if len(bases) == len(factors) else None
+
+    @cached_property
+    def own_basis(self) -> Array | None:  # type: ignore[override]
+        bases = [factor.own_basis for factor in self._factors if factor.own_basis is not None]
+        return _diagonal(bases) if len(bases) == len(self._factors) else None
 
     def _each(
-        self, method: str, nodes: Sequence[Array] = (), coordinates: Sequence[Array] = (),
-        points: Sequence[Array] = (), shared: Sequence[Array] = (),
-    ) -> Iterator[Array]:  # fmt: skip
+        self,
+        method: str,
+        nodes: Sequence[Array] = (),
+        coordinates: Sequence[Array] = (),
+        points: Sequence[Array] = (),
+        user_points: Sequence[Array] = (),
+        shared: Sequence[Array] = (),
+    ) -> Iterator[Array]:
         """Call a method of each factor on its parts of the arguments, which go in this order."""
-        for factor, node_span, span, places in zip(
-            self._factors, self._node_spans, self._spans, self._places, strict=True
-        ):
+        for number, factor in enumerate(self._factors):
             yield getattr(factor, method)(
-                *(array[..., node_span] for array in nodes),
-                *(array[..., span] for array in coordinates),
-                *(flatten(array)[:, places].reshape(-1, *factor.shape) for array in points),
+                *(array[..., self._node_spans[number]] for array in nodes),
+                *(array[..., self._spans[number]] for array in coordinates),
+                *(self._layout.part(array, number) for array in points),
+                *(self._user_layout.part(array, number) for array in user_points),
                 *shared,
             )
 
-    def _assembled(self, parts: Iterable[Array], count: int, rest: Array | float) -> Array:
-        whole = np.full((count, len(self._rest)), rest)
-        for factor, places, part in zip(self._factors, self._places, parts, strict=True):
-            whole[:, places] = flatten(np.broadcast_to(part, (count, *factor.shape)))
-        return whole.reshape(-1, *self.shape)
-
     def factors(self) -> list[Factor]:
+        if self.curve_checks:  # These need the whole curve, and would not be run on its parts.
+            return super().factors()
         turn_spans = _slices(factor.turns for factor in self._factors)
         return [
             Factor(
@@ -82,45 +109,84 @@ class Product(Geometry):
                 _within(nodes, inner.nodes),
                 _within(coordinates, inner.coordinates),
                 _within(turns, inner.turns),
-                places[inner.entries],
+                places.ravel()[inner.entries],
             )
             for factor, nodes, coordinates, turns, places in zip(
-                self._factors, self._node_spans, self._spans, turn_spans, self._places, strict=True
+                self._factors, self._node_spans, self._spans, turn_spans, self._layout.places, strict=True
             )
             for inner in factor.factors()
         ]
 
     def fixed_entries(self) -> Array:
         parts = (factor.fixed_entries().reshape(factor.shape) for factor in self._factors)
-        return self._assembled(parts, 1, self._rest).ravel()
+        return self._layout.join(parts, 1).ravel()
+
+    def flat_axes(self) -> Array:
+        return np.concatenate([*self._each("flat_axes")])
 
     def audit(self, nodes: Array) -> None:
         for factor, span in zip(self._factors, self._node_spans, strict=True):
             factor.audit(nodes[:, span])
+        super().audit(nodes)
+
+    def faults(self, user_points: Array) -> Iterator[Fault]:
+        for number, factor in enumerate(self._factors):
+            yield from factor.faults(self._user_layout.part(user_points, number))
+        yield from super().faults(user_points)
+
+    @property
+    def user_shape(self) -> tuple[int, ...]:
+        return self._user_layout.rest.shape
+
+    def user_entries(self) -> list[Array]:
+        pairs = zip(self._factors, self._user_layout.places, strict=True)
+        return [places.ravel()[inner] for factor, places in pairs for inner in factor.user_entries()]
+
+    def from_user(self, points: Array) -> Array:
+        if not self.is_pullback:
+            return points
+        return self._layout.join(self._each("from_user", user_points=[points]), len(points))
+
+    def vectors_from_user(self, user_points: Array, vectors: Array) -> Array:
+        if not self.is_pullback:
+            return vectors
+        parts = self._each("vectors_from_user", user_points=[user_points, vectors])
+        return self._layout.join(parts, len(vectors), 0.0)
+
+    def to_user(self, points: Array) -> Array:
+        if not self.is_pullback:
+            return points
+        return self._user_layout.join(self._each("to_user", points=[points]), len(points))
+
+    def vectors_to_user(self, points: Array, vectors: Array) -> Array:
+        if not self.is_pullback:
+            return vectors
+        parts = self._each("vectors_to_user", points=[points, vectors])
+        return self._user_layout.join(parts, len(vectors), 0.0)
+
+    def sizes(self, user_points: Array) -> Array:
+        return self._user_layout.join(self._each("sizes", user_points=[user_points]), len(user_points), 1.0)
 
     def encode(self, points: Array) -> Array:
         return np.hstack([*self._each("encode", points=[points])])
 
     def decode(self, nodes: Array) -> Array:
-        return self._assembled(self._each("decode", [nodes]), len(nodes), self._rest)
+        return self._layout.join(self._each("decode", [nodes]), len(nodes))
 
     def project(self, points: Array) -> Array:
-        return self._assembled(self._each("project", points=[points]), len(points), self._rest)
+        return self._layout.join(self._each("project", points=[points]), len(points))
 
     def tangent(self, points: Array, vectors: Array) -> Array:
-        return self._assembled(self._each("tangent", points=[points, vectors]), len(points), 0.0)
+        return self._layout.join(self._each("tangent", points=[points, vectors]), len(points), 0.0)
 
     def admissible(self, points: Array, vectors: Array) -> Array:
-        return self._assembled(self._each("admissible", points=[points, vectors]), len(points), 0.0)
-
-    def sizes(self, points: Array) -> Array:
-        return self._assembled(self._each("sizes", points=[points]), len(points), 1.0)
+        return self._layout.join(self._each("admissible", points=[points, vectors]), len(points), 0.0)
 
     def coordinates(self, nodes: Array, vectors: Array) -> Array:
         return np.hstack([*self._each("coordinates", [nodes], points=[vectors])])
 
     def vectors(self, nodes: Array, coordinates: Array) -> Array:
-        return self._assembled(self._each("vectors", [nodes], [coordinates]), len(nodes), 0.0)
+        return self._layout.join(self._each("vectors", [nodes], [coordinates]), len(nodes), 0.0)
 
     def slide(self, nodes: Array, steps: Array) -> Array:
         return np.hstack([*self._each("slide", [nodes], [steps])])
@@ -169,8 +235,11 @@ class Product(Geometry):
 
 
 class ProductLogs(PairLogs):
+    """The factors' logs lie side by side, so their derivatives are block diagonal."""
+
     def __init__(self, parts: list[PairLogs], spans: list[slice]) -> None:
-        self._parts, self._spans = parts, spans
+        self._parts = parts
+        self._spans = spans
         self.values = np.concatenate([part.values for part in parts], axis=-1)
         self.separations = np.max([part.separations for part in parts], axis=0)
         if any(part.gauge for part in parts):
@@ -192,14 +261,4 @@ def _unit_gauge(shape: tuple[int, ...]) -> Gauge:
     d = shape[-1]
     return Gauge(
         np.broadcast_to(np.eye(d), (*shape, d)), np.zeros((*shape, d, d)), np.zeros((*shape, d, d, d))
-    )
-
-
-def poses(rotations: Geometry, translations: Geometry) -> Product:
-    """Homogeneous matrices."""
-    n = translations.dim
-    entries = np.arange((n + 1) ** 2).reshape(n + 1, n + 1)
-    corner = np.diag(np.r_[np.zeros(n), 1.0])
-    return Product(
-        [rotations, translations], entries.shape, [entries[:n, :n].ravel(), entries[:n, n]], corner
     )

@@ -12,13 +12,34 @@ from manicurves.arrays import EPSILON, Array, finite_rows
 _LINE = np.arange(-4.0, 5.0)
 # Row k takes values on the line to the k-th derivative at its middle.
 _DERIVATIVES = np.linalg.inv(np.vander(_LINE, increasing=True)) * [[math.factorial(k)] for k in range(9)]
+# The widest step tried, as a fraction of a coordinate's size. For a function that varies on that scale,
+# it balances the nine-point rule's truncation against round-off in the fourth derivative.
 FIRST_STEP = 0.04
+# An eighth difference is negligible below this fraction of the first two, plus the values' round-off,
+# which its weights magnify some hundreds of times.
+_SMOOTH = 3e-8
+_ROUND_OFF = 3000 * EPSILON
+# A function whose eighth difference stays this many times above negligible has no usable derivatives.
 _NOISIEST = 1e4
+# A line that leaves the function's domain counts as this rough, which shrinks its step the most.
+_OUTSIDE = 1e12
+# A step shrinks to this fraction of what the eighth difference predicts, so as to pass the next time,
+# but to no less than `_SHARPEST_CUT` of itself. `_MOST_CUTS` of those span twenty powers of ten.
+_SAFETY = 0.7
+_SHARPEST_CUT = 0.05
+_MOST_CUTS = 16
+# Singular values of the polarisation below this are the zeros that the tensors' symmetry causes.
+_SYMMETRY = 1e-10
+# Steps of `stencil`, in units of the function's scale: second-order differences of the first leave an
+# error of 1e-6, and sixth-order ones of the second 1e-12. Smaller steps would only add round-off.
+_HESSIAN_STEP = 1e-3
+_GRADIENT_STEP = 1e-2
+_TINY = float(np.finfo(float).tiny)
 
 
 @cache
 def _polarisation(dim: int, order: int) -> tuple[Array, list[Array]]:
-    """Directions, the axes first, and matrices from derivatives along them to derivative tensors."""
+    """Return directions, the axes first, and matrices from derivatives along them to tensors."""
     multisets = itertools.combinations_with_replacement(range(dim), order)
     counts = np.array([np.bincount(multiset, minlength=dim) for multiset in multisets], dtype=float)
     mixed = counts[counts.max(axis=1) < order] - order / (dim + 1)  # shifted to spread them out
@@ -29,17 +50,18 @@ def _polarisation(dim: int, order: int) -> tuple[Array, list[Array]]:
     else:
         extra = np.random.default_rng(0).standard_normal((len(directions) // 2, dim))
         directions = np.vstack([directions, extra / np.linalg.norm(extra, axis=1, keepdims=True)])
-    powers, matrices = np.ones((len(directions), 1)), []
+    powers = np.ones((len(directions), 1))
+    matrices = []
     for _ in range(order):
         powers = (powers[:, :, None] * directions[:, None]).reshape(len(directions), -1)
-        matrices.append(np.linalg.pinv(powers, rcond=1e-10))
+        matrices.append(np.linalg.pinv(powers, rcond=_SYMMETRY))
     return directions, matrices
 
 
 def taylor(
     function: Callable[[Array], Array], points: Array, widest: Array, order: int
 ) -> tuple[list[Array], Array]:
-    """Derivatives 0 to `order` of a map from (n, d) to (n, m), and the steps (n, d) that gave them.
+    """Return derivatives 0 to `order` of a map from (n, d) to (n, m), and the steps (n, d) used.
 
     The k-th has shape (n, d, ..., d, m). Steps start at `widest`, and shrink at each point until the
     eighth difference is negligible, so that no unit or distance to a boundary need be known.
@@ -51,8 +73,9 @@ def taylor(
     steps = np.tile(widest, (count, 1))
     along = np.full((count, len(directions), 9, centres.shape[1]), np.nan)
     pending = np.flatnonzero(finite_rows(centres))
-    trial, least = steps.copy(), np.full(count, np.inf)
-    for _ in range(16):
+    trial = steps.copy()
+    least = np.full(count, np.inf)
+    for _ in range(_MOST_CUTS):
         if not len(pending):
             break
         around = points[pending, None, None] + offsets * trial[pending, None, None]
@@ -63,15 +86,19 @@ def taylor(
         # Slight roughness that a smaller step does not cure is the function's own round-off.
         noisy = (least[pending] < _NOISIEST) & (worst > least[pending] / 2)
         kept = pending[~noisy]
-        along[kept], steps[kept], least[kept] = lines[~noisy], trial[kept], worst[~noisy]
-        factors = np.where(excess <= 1, 1.0, np.maximum(0.7 * excess ** (-1 / 7), 0.05))
+        along[kept] = lines[~noisy]
+        steps[kept] = trial[kept]
+        least[kept] = worst[~noisy]
+        # The eighth difference over the first goes as the seventh power of the step.
+        factors = np.where(excess <= 1, 1.0, np.maximum(_SAFETY * excess ** (-1 / 7), _SHARPEST_CUT))
         axes = factors[:, :dim]
         trial[pending] *= np.where(
             (axes < 1).any(axis=1, keepdims=True), axes, factors.min(axis=1, keepdims=True)
         )
         pending = pending[(worst > 1) & ~noisy]
     along[least >= _NOISIEST] = np.nan
-    derivatives, units = [centres], np.ones((count, 1))
+    derivatives = [centres]
+    units = np.ones((count, 1))
     for k, matrix in enumerate(matrices, 1):
         units = (units[:, :, None] * steps[:, None]).reshape(count, -1)
         tensor = matrix @ along[:, :, k] / units[:, :, None]
@@ -80,38 +107,40 @@ def taylor(
 
 
 def _excess(lines: Array, centres: Array) -> Array:
-    """The eighth difference along each line, over what is negligible."""
+    """Return the eighth difference along each line, over what is negligible."""
     variation = np.abs(lines[:, :, 1:3]).max(axis=(2, 3))
-    allowed = 3e-8 * variation + 3000 * EPSILON * np.abs(centres).max(axis=1, keepdims=True)
-    return np.nan_to_num(np.abs(lines[:, :, 8]).max(axis=2) / (allowed + 1e-300), nan=1e12).clip(1e-9)
+    allowed = _SMOOTH * variation + _ROUND_OFF * np.abs(centres).max(axis=1, keepdims=True)
+    return np.nan_to_num(np.abs(lines[:, :, 8]).max(axis=2) / (allowed + _TINY), nan=_OUTSIDE).clip(EPSILON)
 
 
 @cache
 def stencil(dim: int, accurate: bool) -> tuple[Array, Array, Array]:
-    """Offsets (s, dim) in units of a function's scale, with weights for its gradient and Hessian.
+    """Return offsets (s, dim) in units of a function's scale, with weights for its gradient and Hessian.
 
     Weights apply to differences from the value at zero. The gradient is of sixth order if `accurate`.
     The Hessian only steers Newton's method, so second order on a narrower stencil serves.
     """
-    narrow, wide = 1e-3, 1e-2
-    axes, (rows, columns) = np.eye(dim), np.triu_indices(dim, 1)
-    halves = narrow * np.vstack([axes, axes[rows] + axes[columns]])
+    axes = np.eye(dim)
+    rows, columns = np.triu_indices(dim, 1)
+    halves = _HESSIAN_STEP * np.vstack([axes, axes[rows] + axes[columns]])
     curvature = np.zeros((dim, dim, len(halves)))
     curvature[np.arange(dim), np.arange(dim), np.arange(dim)] = 1.0
     for weight, places in ((0.5, dim + np.arange(len(rows))), (-0.5, rows), (-0.5, columns)):
         curvature[rows, columns, places] = curvature[columns, rows, places] = weight
-    slope = np.eye(dim, len(halves)) / (2 * narrow)
+    slope = np.eye(dim, len(halves)) / (2 * _HESSIAN_STEP)
     if accurate:
-        halves = np.vstack([halves, *(wide * k * axes for k in (1, 2, 3))])
-        slope = np.hstack([0 * slope, *(axes * weight / wide for weight in (3 / 4, -3 / 20, 1 / 60))])
+        halves = np.vstack([halves, *(_GRADIENT_STEP * k * axes for k in (1, 2, 3))])
+        slope = np.hstack(
+            [0 * slope, *(axes * weight / _GRADIENT_STEP for weight in (3 / 4, -3 / 20, 1 / 60))]
+        )
         curvature = np.pad(curvature, ((0, 0), (0, 0), (0, 3 * dim)))
-    return np.vstack([halves, -halves]), np.hstack([slope, -slope]), np.tile(curvature, 2) / narrow**2
+    return np.vstack([halves, -halves]), np.hstack([slope, -slope]), np.tile(curvature, 2) / _HESSIAN_STEP**2
 
 
 def local_hessians(
     function: Callable[[Array], Array], slide: Callable[[Array, Array], Array], nodes: Array, scales: Array
 ) -> Array:
-    """Hessians (n, d, d) along `slide` of a function that takes n nodes to n numbers."""
+    """Return the Hessians (n, d, d) along `slide` of a function that takes n nodes to n numbers."""
     offsets, _, weights = stencil(scales.shape[1], False)
     centre = function(nodes)
     changes = np.array([function(slide(nodes, offset * scales)) - centre for offset in offsets])
@@ -127,7 +156,7 @@ def pair_derivatives(
 ) -> tuple[Array, Array]:
     """Differentiate a function of groups of bases and targets, with values (E, q, q, m).
 
-    Gives (E, q, q, m, 2d) and (E, q, q, m, 2d, 2d), the base's coordinates first. All bases move at
+    It gives (E, q, q, m, 2d) and (E, q, q, m, 2d, 2d), the base's coordinates first. All bases move at
     once, as do all targets, since each value depends on one of each.
     """
     groups, q, size = bases.shape

@@ -1,4 +1,4 @@
-"""Functions of stacks of small matrices. scipy's loop over the stack in Python."""
+"""Functions of stacks of small matrices. scipy's own loop over the stack in Python."""
 
 from collections.abc import Callable
 
@@ -7,16 +7,47 @@ import scipy.linalg
 
 from manicurves.arrays import EPSILON, Array, symmetric
 
+# The exponential of a matrix larger than this overflows, or has lost its digits. Only wild steps ask.
+_LARGEST_EXPONENT = 1e3
+# A matrix whose eigenvalues have a ratio below this may or may not have a Cholesky factor.
+_SINGULAR = 10 * EPSILON
+# Below this cosine a rotation is so near a half turn that θ / sin θ magnifies round-off twenty times.
+_NEAR_HALF_TURN = -0.99
+
+
+def adjoint(matrices: Array) -> Array:
+    """Return the conjugate transposes."""
+    return matrices.mT.conj()
+
+
+def hermitian(matrices: Array) -> Array:
+    """Return the Hermitian parts, which for real matrices are the symmetric parts."""
+    return (matrices + adjoint(matrices)) / 2
+
+
+def sinhc(values: Array) -> Array:
+    """Return sinh(x) / x, which is 1 at zero."""
+    return np.where(values == 0, 1.0, np.sinh(values) / np.where(values == 0, 1.0, values))
+
+
+def kron(left: Array, right: Array) -> Array:
+    """Return the Kronecker products of square matrices."""
+    product = left[..., :, None, :, None] * right[..., None, :, None, :]
+    size = left.shape[-1] * right.shape[-1]
+    return product.reshape(*product.shape[:-4], size, size)
+
 
 def expm1(matrices: Array) -> Array:
-    """exp(M) − I by scaling and squaring, with as few terms as the largest M needs."""
+    """Compute exp(M) − I by scaling and squaring, with as few terms as the largest M needs."""
     size = float(np.sqrt(np.einsum("nij,nij->n", matrices, matrices).max(initial=0.0)))
-    if not size < 1e3:
+    if not size < _LARGEST_EXPONENT:
         return np.full_like(matrices, np.nan)
     squarings = max(0, int(np.frexp(size)[1]) + 2) if size else 0
-    scaled, size = matrices / 2**squarings, size / 2**squarings
+    scaled = matrices / 2**squarings
+    size /= 2**squarings
     result = term = scaled
-    order, remainder = 1, size / 2
+    order = 1
+    remainder = size / 2
     while remainder > EPSILON / 2:
         order += 1
         term = term @ scaled / order
@@ -28,25 +59,25 @@ def expm1(matrices: Array) -> Array:
 
 
 def spectral(function: Callable[[Array], Array], matrices: Array) -> Array:
-    """Apply a function to the eigenvalues of symmetric matrices."""
+    """Apply a function to the eigenvalues of symmetric or Hermitian matrices."""
     values, vectors = np.linalg.eigh(np.nan_to_num(matrices))
-    return 0 * matrices + (vectors * function(values)[..., None, :]) @ vectors.mT
+    return 0 * matrices + (vectors * function(values)[..., None, :]) @ adjoint(vectors)
 
 
 def cholesky(matrices: Array) -> Array:
-    """Lower factors, with NaN for each matrix that is not positive definite."""
+    """Return the lower factors, with NaN for each matrix that is not positive definite."""
     try:
         return np.linalg.cholesky(matrices)
     except np.linalg.LinAlgError:
         lowest = np.linalg.eigvalsh(np.nan_to_num(matrices, posinf=0, neginf=0))
-        good = lowest[..., 0] > 10 * EPSILON * np.abs(lowest[..., -1])
+        good = lowest[..., 0] > _SINGULAR * np.abs(lowest[..., -1])
         factors = np.full_like(matrices, np.nan)
         factors[good] = np.linalg.cholesky(matrices[good])
         return factors
 
 
 def inverse(matrices: Array) -> Array:
-    """Inverses, all NaN if a wild trial step has made any matrix singular."""
+    """Return the inverses, which are all NaN if a wild trial step has made any matrix singular."""
     try:
         return np.linalg.inv(matrices)
     except np.linalg.LinAlgError:
@@ -54,7 +85,7 @@ def inverse(matrices: Array) -> Array:
 
 
 def nearest_frames(matrices: Array) -> Array:
-    """The nearest matrices with orthonormal columns."""
+    """Return the nearest matrices with orthonormal columns."""
     left, _, right = np.linalg.svd(matrices, full_matrices=False)
     return left @ right
 
@@ -66,11 +97,11 @@ def nearest_rotations(matrices: Array) -> Array:
 
 
 def rotation_log(rotations: Array) -> Array:
-    """A least skew-symmetric logarithm, for half turns too."""
+    """Return a least skew-symmetric logarithm, for half turns too."""
     cosines, vectors = np.linalg.eigh(symmetric(rotations))
-    angles = np.arccos(np.clip(cosines, -0.99, 1))
+    angles = np.arccos(np.clip(cosines, _NEAR_HALF_TURN, 1))
     logs = (rotations - rotations.mT) / 2 @ (vectors / np.sinc(angles / np.pi)[:, None]) @ vectors.mT
-    for row in np.flatnonzero(cosines[:, 0] < -0.99):  # θ / sin θ is ill-conditioned here
+    for row in np.flatnonzero(cosines[:, 0] < _NEAR_HALF_TURN):
         logs[row] = _schur_log(rotations[row])
     return (logs - logs.mT) / 2
 
@@ -86,7 +117,7 @@ def _schur_log(rotation: Array) -> Array:
 
 
 def plane_generators(order: int, rows: Array, columns: Array, sign: float = -1.0) -> Array:
-    """For each (row, column), the matrix with 1 there and `sign` at the mirrored place."""
+    """Return for each (row, column) the matrix with 1 there and `sign` at the mirrored place."""
     generators = np.zeros((len(rows), order, order))
     generators[np.arange(len(rows)), columns, rows] = sign
     generators[np.arange(len(rows)), rows, columns] = 1.0

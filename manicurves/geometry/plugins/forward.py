@@ -7,14 +7,21 @@ from functools import cached_property
 import numpy as np
 
 from manicurves.arrays import Array, apply, finite_rows, flatten, norm
-from manicurves.geometry.base import Curvature, Geometry, PairLogs
+from manicurves.geometry.base import Curvature, Geometry, PairLogs, largest_entries
 from manicurves.numerics.differences import pair_derivatives
 from manicurves.numerics.matrix_functions import cholesky
+
+# A projector's singular values are about 1 or else round-off. This lies well between the two.
+_TANGENT_DIRECTION = 1e-6
+# A frame's rate of change is measured over this fraction of the point's size: short enough to stay inside
+# the space, and long enough to rise above round-off. A point at the origin counts as `_LEAST_SIZE` long.
+_PROBE = 1e-5
+_LEAST_SIZE = 1e-3
 
 
 @dataclass(frozen=True)
 class Maps:
-    """A space's functions on stacks, in geomstats' argument order."""
+    """These are a space's functions on stacks, in geomstats' argument order."""
 
     exp: Callable[[Array, Array], Array]
     log: Callable[[Array, Array], Array]
@@ -27,16 +34,18 @@ class Forward(Geometry):
     """A node holds a point, an orthonormal frame, the frame's left inverse, and a length scale."""
 
     route = "forward"
-    precision = 1e-10
+    precision = 1e-10  # that of differences of the log
 
     def __init__(self, maps: Maps, point: Array, weight: float) -> None:
-        self._maps, self._weight = maps, weight
-        self.shape, self._size = point.shape, point.size
+        self._maps = maps
+        self._weight = weight
+        self._size = point.size
+        self.shape = point.shape
         # geomstats overstates `dim` for quotients, so count the tangent directions instead.
         spread = np.linalg.svd(
             self._tangent_parts(point[None], np.eye(self._size)[None])[0], compute_uv=False
         )
-        self.dim = int((spread > 1e-6 * spread[0]).sum())
+        self.dim = int((spread > _TANGENT_DIRECTION * spread[0]).sum())
         self.node_size = self._size * (1 + 2 * self.dim) + 1
 
     def _points(self, flat: Array) -> Array:
@@ -54,7 +63,8 @@ class Forward(Geometry):
 
     def _gram(self, points: Array, frames: Array) -> Array:
         rows, columns = np.triu_indices(self.dim)
-        left, right = self._points(frames[:, rows]), self._points(frames[:, columns])
+        left = self._points(frames[:, rows])
+        right = self._points(frames[:, columns])
         products = self._maps.inner_product(left, right, np.repeat(points, len(rows), axis=0))
         gram = np.empty((len(points), self.dim, self.dim))
         gram[:, rows, columns] = gram[:, columns, rows] = self._weight * products.reshape(len(points), -1)
@@ -73,8 +83,8 @@ class Forward(Geometry):
     def _rescaled(self, nodes: Array) -> Array:
         """Set each scale to the distance over which the frame stops being tangent or orthonormal."""
         frames = self._frames(nodes)
-        largest = (norm(nodes[:, : self._size]) + 1e-3 * norm(frames).min(axis=1)) / norm(frames).min(axis=1)
-        probe = 1e-5 * largest
+        largest = norm(nodes[:, : self._size]) / norm(frames).min(axis=1) + _LEAST_SIZE
+        probe = _PROBE * largest
         copies = np.repeat(nodes, self.dim, axis=0)
         points = self._maps.exp(self._points(frames * probe[:, None, None]), self.decode(copies))
         carried = self._tangent_parts(points, self._frames(copies))
@@ -105,8 +115,8 @@ class Forward(Geometry):
     def tangent(self, points: Array, vectors: Array) -> Array:
         return self._maps.to_tangent(vectors, self.project(points))
 
-    def sizes(self, points: Array) -> Array:
-        return np.abs(points).max(axis=tuple(range(1, points.ndim)), keepdims=True)
+    def sizes(self, user_points: Array) -> Array:
+        return largest_entries(user_points)
 
     def decode(self, nodes: Array) -> Array:
         return self._points(nodes[..., : self._size])
@@ -136,6 +146,7 @@ class Forward(Geometry):
         return np.repeat(nodes[:, -1:], self.dim, axis=1)
 
     def group_logs(self, bases: Array, targets: Array) -> Array:
+        """Return the values of `pair_logs`."""
         starts, ends = np.broadcast_arrays(bases[:, :, None, : self._size], targets[:, None, :, : self._size])
         apart = (starts != ends).any(axis=-1)  # some logs are NaN at distance zero
         logs = np.zeros(starts.shape)
@@ -146,12 +157,17 @@ class Forward(Geometry):
         return ForwardLogs(self, bases, targets)
 
     def log_derivatives(self, bases: Array, targets: Array) -> tuple[Array, Array]:
+        """Differentiate `group_logs` once and twice."""
         return pair_derivatives(self.group_logs, self._carry, self.scales, bases, targets)
 
 
 class ForwardLogs(PairLogs):
+    """These are the space's own logs. They are differentiated only when that is asked for."""
+
     def __init__(self, geometry: Forward, bases: Array, targets: Array) -> None:
-        self._geometry, self._bases, self._targets = geometry, bases, targets
+        self._geometry = geometry
+        self._bases = bases
+        self._targets = targets
         self.values = geometry.group_logs(bases, targets)
         self.separations = flatten(norm(self.values) / bases[:, :, -1:]).max(axis=1)
 

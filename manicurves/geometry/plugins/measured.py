@@ -16,22 +16,28 @@ from manicurves.numerics.matrix_functions import cholesky
 Function = Callable[[Array], Array]
 Jet = tuple[Array, Array, Array]
 
+# A start's pace changes by at most the exponential of this, beyond which its nodes would coincide.
+_MOST_GROWTH = 30
+
 
 class MetricChart(Chart):
     """`function` gives the metric's matrices. `extent` bounds the coordinates that the user gave."""
 
     route = "metric"
-    precision = 1e-10
+    precision = 1e-10  # that of first differences of the metric
 
     def __init__(self, function: Function, belongs: Function | None, extent: Array, weight: float) -> None:
         super().__init__(len(extent))
-        self._function, self._belongs, self._weight = function, belongs, weight
+        self._function = function
+        self._belongs = belongs
+        self._weight = weight
         self._widest = FIRST_STEP * np.maximum(1.0, extent)
         self._geodesics: tuple[Callable[[Array, Array], Array], ...] = ()
 
     def adopt_geodesics(self, maps: tuple[Callable[[Array, Array], Array], ...]) -> None:
         """Use the space's own (exp, log), in geomstats' argument order, over long distances."""
-        self._geodesics, self.exact = maps, bool(maps)
+        self._geodesics = maps
+        self.exact = bool(maps)
 
     def exp(self, nodes: Array, coordinates: Array) -> Array:
         return self.encode(self._geodesics[0](coordinates, nodes) if self.exact else nodes + coordinates)
@@ -41,7 +47,8 @@ class MetricChart(Chart):
 
     def path(self, nodes: Array, targets: Array, logs: Array, fractions: Array) -> Array:
         if not self.exact:  # Even out the pace along the line, as if the metric's scale changed linearly.
-            growth = np.nan_to_num(np.log(self.norm(nodes, logs) / self.norm(targets, logs))).clip(-30, 30)
+            growth = np.nan_to_num(np.log(self.norm(nodes, logs) / self.norm(targets, logs)))
+            growth = growth.clip(-_MOST_GROWTH, _MOST_GROWTH)
             fractions = fractions * exprel(fractions * growth) / exprel(growth)
         return super().path(nodes, targets, logs, fractions)
 
@@ -63,7 +70,7 @@ class MetricChart(Chart):
         return self._taylor(nodes, 2)[1] / FIRST_STEP
 
     def _jets(self, nodes: Array) -> tuple[Jet, Jet, Array]:
-        """The metric gₖₗ and the symbols of the first kind Γₘₖₗ, each with two derivatives."""
+        """Return the metric gₖₗ and the symbols of the first kind Γₘₖₗ, each with two derivatives."""
         derivatives, steps = self._taylor(nodes, 3)
         g = [part.reshape(*part.shape[:-1], self.dim, self.dim) for part in derivatives]
         lowered = [(np.moveaxis(part, -1, -3) + np.swapaxes(part, -1, -3) - part) / 2 for part in g[1:]]
@@ -97,7 +104,7 @@ class ImmersionChart(MetricChart):
     """`function` is an immersion into Euclidean space."""
 
     route = "immersion"
-    precision = 1e-9
+    precision = 1e-9  # that of second differences of the immersion
 
     def _metric(self, nodes: Array) -> Array:
         tangents = self._taylor(nodes, 2)[0][1]
@@ -116,8 +123,8 @@ class ImmersionChart(MetricChart):
 
 
 class AngularMetricChart(Angles, MetricChart):
-    """A torus with a metric of the user's."""
+    """This is a torus with a metric of the user's."""
 
 
 class AngularImmersionChart(Angles, ImmersionChart):
-    """A torus with an immersion of the user's."""
+    """This is a torus with an immersion of the user's."""

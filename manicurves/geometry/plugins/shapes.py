@@ -34,7 +34,7 @@ def _exp(vectors: Array, points: Array) -> Array:
 
 
 def _turns(points: Array, targets: Array) -> Array:
-    """The rotations R that bring points · R nearest to the targets."""
+    """Return the rotations R that bring points · R nearest to the targets."""
     cross = np.nan_to_num(points.mT @ targets)
     if cross.shape[1] != 2:
         return nearest_rotations(cross)
@@ -50,6 +50,8 @@ def _log(targets: Array, points: Array) -> Array:
 
 
 class Shapes(Forward):
+    """A shape is written as any of its pre-shapes, and a velocity as one that does not turn it."""
+
     def __init__(self, landmarks: int, ambient_dim: int, weight: float) -> None:
         generic = _projection(np.random.default_rng(0).standard_normal((1, landmarks, ambient_dim)))
         super().__init__(Maps(_exp, _log, _inner_product, _horizontal, _projection), generic[0], weight)
@@ -60,7 +62,8 @@ class Shapes(Forward):
 
     def path(self, nodes: Array, targets: Array, logs: Array, fractions: Array) -> Array:
         """Turn along the way, to arrive at the very pre-shape that was given."""
-        starts, vectors = self.decode(nodes), self.vectors(nodes, logs)
+        starts = self.decode(nodes)
+        vectors = self.vectors(nodes, logs)
         spins = rotation_log(_turns(_exp(vectors, starts), self.decode(targets)))
         points = _exp(fractions[:, None, None] * vectors, starts)
         return self.encode(points + points @ expm1(fractions[:, None, None] * spins))

@@ -1,1 +1,1 @@
-"""The tuned spaces, one to a file."""
+"""The tuned spaces, one to a file. `registry` says how they are found."""

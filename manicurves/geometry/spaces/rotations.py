@@ -1,10 +1,22 @@
-"""SO(3) with an invariant metric, computed on unit quaternions (scalar first)."""
+"""SO(n) with an invariant metric. SO(3) is computed on unit quaternions, scalar first."""
+
+from typing import Any
 
 import numpy as np
+from geomstats.geometry.invariant_metric import BiInvariantMetric, _InvariantMetricMatrix
+from geomstats.geometry.special_orthogonal import _SpecialOrthogonalMatrices
 
 from manicurves.arrays import Array, apply, dot, flatten, norm
-from manicurves.geometry.spaces.quadrics import lap, polar, round_hessians
+from manicurves.errors import InputError
+from manicurves.geometry.base import Geometry
 from manicurves.geometry.spaces.shared.orbit import Orbit
+from manicurves.geometry.spaces.shared.round import lap, polar, round_hessians
+from manicurves.geometry.spaces.sphere import LinearSphere
+from manicurves.geometry.spaces.stiefel import Stiefel
+from manicurves.numerics.matrix_functions import plane_generators
+
+# Entries off the diagonal of an inertia matrix are round-off below this fraction of the largest.
+_DIAGONAL = 1e-12
 
 # HAT[a] @ v is the cross product of the a-th axis with v.
 HAT = -np.cross(np.eye(3)[:, None], np.eye(3)[None])
@@ -12,7 +24,9 @@ HAT = -np.cross(np.eye(3)[:, None], np.eye(3)[None])
 # _LEFT[k] @ q multiplies q from the left by the k-th of 1, i, j, k.
 _LEFT = np.zeros((4, 4, 4))
 _LEFT[0] = np.eye(4)
-_LEFT[1:, 1:, 0], _LEFT[1:, 0, 1:], _LEFT[1:, 1:, 1:] = np.eye(3), -np.eye(3), HAT
+_LEFT[1:, 1:, 0] = np.eye(3)
+_LEFT[1:, 0, 1:] = -np.eye(3)
+_LEFT[1:, 1:, 1:] = HAT
 
 # A rotation matrix is this quadratic form of its quaternion: (4, 4, 3, 3).
 _FORM = np.zeros((4, 4, 3, 3))
@@ -30,7 +44,9 @@ class Rotations(Orbit):
     def __init__(self, inertia: Array, left: bool = True) -> None:
         self._roots = np.sqrt(inertia)
         super().__init__(np.eye(4)[0], _LEFT[1:] / (2 * self._roots[:, None, None]))
-        self.shape, self.node_size, self._left = (3, 3), 4, left
+        self.shape = (3, 3)
+        self.node_size = 4
+        self._left = left
 
     def _sided(self, matrices: Array) -> Array:
         """Inversion is an isometry between the left- and the right-invariant metric."""
@@ -88,3 +104,39 @@ class Rotations(Orbit):
 
     def least_length(self, node: Array, log: Array) -> float:
         return float(np.linalg.norm(log / self._roots) * self._roots.min())
+
+
+def rotations(n: int, inertia: float | Array, left: bool = True) -> Geometry:
+    """Build SO(n), where a unit rate in each plane has the squared norm `inertia`."""
+    if n == 2:
+        axes = np.array([np.eye(2), [[0.0, -1.0], [1.0, 0.0]]])
+        return LinearSphere(axes, float(np.ravel(inertia)[0]))
+    if n == 3:
+        return Rotations(inertia * np.ones(3), left)
+    return Stiefel(n, n, inertia)
+
+
+def _bi_invariant(space: Any, metric: Any, weight: float) -> Geometry:
+    return rotations(space.n, weight)
+
+
+def _rigid_body(space: Any, metric: Any, weight: float) -> Geometry:
+    if not isinstance(space, _SpecialOrthogonalMatrices) or (space.n > 3 and not metric.left):
+        raise InputError(
+            "space: an InvariantMetric is supported on SpecialOrthogonal(n), and beyond n = 3 with "
+            "left=True; for poses, use a ProductManifold of that and Euclidean(n)"
+        )
+    matrix = np.asarray(metric.metric_mat_at_identity, dtype=float)
+    if matrix.shape != (space.dim, space.dim) or not (np.diag(matrix) > 0).all():
+        raise InputError(f"space: metric_mat_at_identity must be {space.dim} by {space.dim} and positive")
+    if np.abs(matrix - np.diag(np.diag(matrix))).max() > _DIAGONAL * matrix.max():
+        raise InputError(
+            "space: geomstats ignores a metric_mat_at_identity that is not diagonal; express the "
+            "attitudes in the principal axes of inertia, and pass the diagonal matrix"
+        )
+    planes = HAT if space.n == 3 else plane_generators(space.n, *np.tril_indices(space.n, -1))
+    inertia = np.array([float(metric.squared_norm(plane, np.eye(space.n))) for plane in planes])
+    return rotations(space.n, weight * inertia, bool(metric.left))
+
+
+SERVES = {BiInvariantMetric: _bi_invariant, _InvariantMetricMatrix: _rigid_body}

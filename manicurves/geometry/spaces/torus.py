@@ -18,6 +18,12 @@ from manicurves.geometry.base import Gauge
 from manicurves.geometry.spaces.shared.chart import Chart, Connection
 
 TURN = 2 * np.pi
+# Half turns go forwards despite this much round-off, in turns, so that adding whole turns changes nothing.
+_HALF_TURN_SLACK = 1e-12
+# The metric's extremes over the torus are sought on a grid with this many points a side.
+_GRID = 16
+# The longest step, in radians, that counts as a separation of 1. Longer elements converge slowly.
+_LONGEST_STEP = 1.5
 
 
 class Torus(ImmersedSet):
@@ -47,12 +53,14 @@ class Torus(ImmersedSet):
 
     def immersion(self, point: Any) -> Any:
         point = gs.array(point) if isinstance(point, list | tuple) else point
-        u, v = point[..., 0], point[..., 1]
+        u = point[..., 0]
+        v = point[..., 1]
         ring = self.major_radius + self.minor_radius * gs.cos(v)
         return gs.stack([ring * gs.cos(u), ring * gs.sin(u), self.minor_radius * gs.sin(v)], axis=-1)
 
     def jacobian_immersion(self, base_point: Any) -> Any:
-        u, v = base_point[..., 0], base_point[..., 1]
+        u = base_point[..., 0]
+        v = base_point[..., 1]
         ring = self.major_radius + self.minor_radius * gs.cos(v)
         around_axis = gs.stack([-ring * gs.sin(u), ring * gs.cos(u), 0 * u], axis=-1)
         around_tube = gs.stack([-gs.sin(v) * gs.cos(u), -gs.sin(v) * gs.sin(u), gs.cos(v)], axis=-1)
@@ -78,7 +86,7 @@ class Torus(ImmersedSet):
 
 
 class TorusMetric(RiemannianMetric):
-    """ds² = (R + r cos v)² du² + r² dv²."""
+    """The torus has the metric ds² = (R + r cos v)² du² + r² dv²."""
 
     def __init__(self, space: Torus) -> None:
         super().__init__(space)
@@ -86,8 +94,9 @@ class TorusMetric(RiemannianMetric):
         self.log_solver = LogODESolver(space, n_nodes=50, integrator=ScipySolveBVP(tol=1e-8), use_jac=False)
 
     def _ring(self, base_point: Any) -> tuple[Any, Any]:
-        """The distance from the axis, and its derivative in v."""
-        v, minor = base_point[..., 1], self._space.minor_radius
+        """Return the distance from the axis, and its derivative in v."""
+        v = base_point[..., 1]
+        minor = self._space.minor_radius
         return self._space.major_radius + minor * gs.cos(v), -minor * gs.sin(v)
 
     def metric_matrix(self, base_point: Any) -> Any:
@@ -101,17 +110,16 @@ class TorusMetric(RiemannianMetric):
         return (2 * ring * slope)[..., None, None, None] * place
 
     def log(self, point: Any, base_point: Any) -> Any:
-        """A geodesic to the nearest copy of `point` in angles."""
+        """Find a geodesic to the nearest copy of `point` in angles."""
         return super().log(base_point + _wrapped(point - base_point), base_point)
 
 
 def _wrapped(angles: Array) -> Array:
-    # Half turns go forwards whatever their round-off, so that whole turns change nothing.
-    return angles - TURN * np.ceil(angles / TURN - 0.5 - 1e-12)
+    return angles - TURN * np.ceil(angles / TURN - 0.5 - _HALF_TURN_SLACK)
 
 
 class Angles(Chart):
-    """Mixed into a chart whose coordinates are all angles. Nodes stay lifted, so curves are continuous."""
+    """This chart's coordinates are all angles. Nodes are never wrapped, so curves are continuous."""
 
     turns = 2
 
@@ -129,26 +137,30 @@ class Angles(Chart):
         return np.rint((twin - node) / TURN)
 
     def _around(self) -> Array:
-        return np.linspace(0, TURN, 16, endpoint=False)[np.indices((16, 16)).reshape(2, -1).T]
+        return np.linspace(0, TURN, _GRID, endpoint=False)[np.indices((_GRID, _GRID)).reshape(2, -1).T]
 
     def least_length(self, node: Array, log: Array) -> float:
-        return float(self.norm(self._around(), np.tile(log, (256, 1))).min())
+        return float(self.norm(self._around(), np.tile(log, (_GRID**2, 1))).min())
 
     def stretch(self, nodes: Array) -> float:
         return super().stretch(self._around())
 
 
 class TorusChart(Angles):
+    """The torus of revolution has closed forms for its Christoffel symbols and their derivatives."""
+
     def __init__(self, major_radius: float, minor_radius: float) -> None:
         super().__init__(2)
-        self._major, self._minor = major_radius, minor_radius
+        self._major = major_radius
+        self._minor = minor_radius
 
     def connection(self, nodes: Array) -> Connection:
-        count, ratio = len(nodes), self._major / self._minor
-        sin, cos = np.sin(nodes[:, 1]), np.cos(nodes[:, 1])
+        ratio = self._major / self._minor
+        sin = np.sin(nodes[:, 1])
+        cos = np.cos(nodes[:, 1])
         ring = ratio + cos
         # Only v matters, so of each derivative only the last entry is not zero.
-        value, first, second = (np.zeros((count,) + (2,) * rank) for rank in (3, 4, 5))
+        value, first, second = (np.zeros((len(nodes),) + (2,) * rank) for rank in (3, 4, 5))
         along_v = first[:, 1], second[:, 1, 1]
         value[:, 0, 0, 1] = value[:, 0, 1, 0] = -sin / ring
         along_v[0][:, 0, 0, 1] = along_v[0][:, 0, 1, 0] = -(ratio * cos + 1) / ring**2
@@ -159,7 +171,8 @@ class TorusChart(Angles):
         gauge = Gauge(self.coframe(nodes), np.zeros_like(value), np.zeros_like(first))
         gauge.first[:, 1, 0, 0] = -self._minor * sin
         gauge.second[:, 1, 1, 0, 0] = -self._minor * cos
-        return Connection(value, first, second, gauge, np.minimum(1.5, ring[:, None] * [np.inf, 1.5]))
+        radians = _LONGEST_STEP * np.minimum(1.0, ring[:, None] * [np.inf, 1.0])
+        return Connection(value, first, second, gauge, radians)
 
     def coframe(self, nodes: Array) -> Array:
         coframes = np.zeros((len(nodes), 2, 2))
@@ -169,3 +182,11 @@ class TorusChart(Angles):
 
     def scales(self, nodes: Array) -> Array:
         return np.ones_like(nodes)
+
+
+def _torus(space: Torus, metric: Any, weight: float) -> TorusChart:
+    root = float(np.sqrt(weight))
+    return TorusChart(root * space.major_radius, root * space.minor_radius)
+
+
+SERVES = {TorusMetric: _torus}

@@ -11,7 +11,7 @@ from manicurves.geometry.base import Curvature, Gauge, Geometry, PairLogs
 
 
 class Connection(NamedTuple):
-    """Christoffel symbols Γᶜₖₗ at n points with two derivatives, and how to measure there."""
+    """This holds the Christoffel symbols Γᶜₖₗ at n points with two derivatives, and the metric there."""
 
     value: Array  # (n, c, k, l)
     first: Array  # (n, a, c, k, l)
@@ -32,7 +32,8 @@ class Chart(Geometry):
         self.own_basis = np.eye(dim)
 
     @abstractmethod
-    def connection(self, nodes: Array) -> Connection: ...
+    def connection(self, nodes: Array) -> Connection:
+        """Return the connection at the nodes."""
 
     def encode(self, points: Array) -> Array:
         return np.array(points)
@@ -60,6 +61,8 @@ class Chart(Geometry):
 
 
 class ChartLogs(PairLogs):
+    """The short log of a difference δ of coordinates is δ + ½Γ(δ, δ), with Γ at the base."""
+
     def __init__(self, connection: Connection, bases: Array, targets: Array) -> None:
         groups, q, d = bases.shape
         self._shape = (groups, q, q, d, d)

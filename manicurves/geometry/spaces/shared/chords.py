@@ -1,24 +1,45 @@
 """Short logs on orbits: the chord g⁻¹(y − x), which is linear in y, and corrections to it."""
 
 from abc import abstractmethod
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from manicurves.arrays import CHUNK_NUMBERS, Array, apply, dot, flatten, symmetric
 from manicurves.geometry.base import Curvature, PairLogs
 
-if TYPE_CHECKING:
-    from manicurves.geometry.spaces.shared.orbit import Orbit
+# A sphere's θ / sin θ is summed as a series where 1 − cos θ is below this, since its closed form and
+# those of its derivatives cancel there. So many terms reach round-off throughout that range.
+_SERIES_RANGE = 0.05
+_SERIES_TERMS = 12
+
+
+class Action(Protocol):
+    """This is what chords need to know of an `Orbit`, which explains each member."""
+
+    dim: int
+    origin: Array
+    actions: Array
+    basis: Array
+    bending: Array
+
+    @property
+    def chord_per_radian(self) -> float: ...
+
+    def elements(self, nodes: Array) -> Array: ...
+
+    def invert(self, elements: Array) -> Array: ...
+
+    def represent(self, elements: Array) -> Array: ...
 
 
 def _times(stack: Array, matrix: Array) -> Array:
-    """stack @ matrix as one large product, many times faster than a stack of small ones."""
+    """Compute stack @ matrix as one large product, many times faster than a stack of small ones."""
     return (stack.reshape(-1, stack.shape[-1]) @ matrix).reshape(*stack.shape[:-1], -1)
 
 
 class Reading(NamedTuple):
-    """The components of a chord that are wanted, and how they turn as the base slides."""
+    """This picks the components of a chord that are wanted, and how they turn as the base slides."""
 
     rows: Array  # (c, D)
     turning: Array  # (c, a, D)
@@ -29,10 +50,13 @@ class Reading(NamedTuple):
 
 
 class Chords(PairLogs):
-    """Components of the chord from base to target, seen from the origin."""
+    """These are components of the chord from base to target, seen from the origin."""
 
-    def __init__(self, orbit: "Orbit", reading: Reading, bases: Array, targets: Array) -> None:
-        self._orbit, self._reading, self._bases, self._targets = orbit, reading, bases, targets
+    def __init__(self, orbit: Action, reading: Reading, bases: Array, targets: Array) -> None:
+        self._orbit = orbit
+        self._reading = reading
+        self._bases = bases
+        self._targets = targets
         actions, inverses = self._actions()
         ends = starts = _times(actions, orbit.origin[:, None])[..., 0]
         if targets is not bases:
@@ -44,17 +68,17 @@ class Chords(PairLogs):
         self.separations = np.sqrt(longest) / orbit.chord_per_radian
 
     def _actions(self) -> tuple[Array, Array]:
-        orbit, elements = self._orbit, self._orbit.elements(self._targets)
+        """Return how the targets' elements act, and how the inverses of the bases' do."""
+        orbit = self._orbit
+        elements = orbit.elements(self._targets)
         inverses = orbit.invert(elements if self._bases is self._targets else orbit.elements(self._bases))
         return orbit.represent(elements), orbit.represent(inverses)
 
     def jacobians(self) -> tuple[Array, Array]:
-        orbit, (rows, turning), (groups, q, _, c), d = (
-            self._orbit,
-            self._reading,
-            self.values.shape,
-            self._orbit.dim,
-        )
+        orbit = self._orbit
+        rows, turning = self._reading
+        groups, q, _, c = self.values.shape
+        d = orbit.dim
         actions, inverses = self._actions()
         near = _times(self._chords + orbit.origin, turning.reshape(c * d, -1).T)
         cobases = (rows @ inverses).reshape(groups, q * c, -1)
@@ -63,12 +87,10 @@ class Chords(PairLogs):
         return near.reshape(groups, q, q, c, d), far
 
     def curvature(self, covectors: Array) -> Curvature:
-        orbit, (rows, turning), (groups, q, _, _), d = (
-            self._orbit,
-            self._reading,
-            covectors.shape,
-            self._orbit.dim,
-        )
+        orbit = self._orbit
+        rows, turning = self._reading
+        groups, q = covectors.shape[:2]
+        d = orbit.dim
         actions, inverses = self._actions()
         turned = _times(covectors, flatten(turning))  # (E, i, j, a·D)
         moments = (turned.mT @ (self._chords + orbit.origin)).reshape(groups, q, d, -1)
@@ -82,28 +104,30 @@ class Chords(PairLogs):
 
 
 class Corrected(PairLogs):
-    """A function of each chord, by the chain rule."""
+    """This is a function of each chord, differentiated by the chain rule."""
 
     def __init__(self, chords: PairLogs) -> None:
-        self._chords, self.separations = chords, chords.separations
+        self._chords = chords
+        self.separations = chords.separations
         self._kept: tuple[Array, Array] | None = None
 
     @abstractmethod
     def _slopes(self) -> Array:
-        """The function's Jacobians, (E, q, q, d, c)."""
+        """Return the function's Jacobians, (E, q, q, d, c)."""
 
     @abstractmethod
     def _forms(self, covectors: Array) -> Array:
-        """The Hessians of its products with the covectors, (E, q, q, c, c)."""
+        """Return the Hessians of its products with the covectors, (E, q, q, c, c)."""
 
     def _parts(self) -> tuple[Array, Array]:
-        """The slopes, and the chords' Jacobians side by side. Long curves trade their memory for time."""
+        """Return the slopes, and the chords' Jacobians side by side. Only short curves keep them."""
         parts = self._kept or (self._slopes(), np.concatenate(self._chords.jacobians(), axis=-1))
         self._kept = parts if parts[1].size < CHUNK_NUMBERS / 4 else None
         return parts
 
     def jacobians(self) -> tuple[Array, Array]:
-        both, d = np.matmul(*self._parts()), self.values.shape[-1]
+        both = np.matmul(*self._parts())
+        d = self.values.shape[-1]
         return both[..., :d], both[..., d:]
 
     def curvature(self, covectors: Array) -> Curvature:
@@ -114,7 +138,7 @@ class Corrected(PairLogs):
 
 
 class Straightened(Corrected):
-    """ξ + ½Γ(ξ, ξ), for the chord's tangent part ξ."""
+    """The short log is ξ + ½Γ(ξ, ξ), for the chord's tangent part ξ."""
 
     def __init__(self, chords: PairLogs, christoffel: Array) -> None:
         super().__init__(chords)
@@ -122,7 +146,8 @@ class Straightened(Corrected):
         self.values = (chords.values + apply(self._slopes(), chords.values)) / 2
 
     def _slopes(self) -> Array:
-        xi, d = self._chords.values, len(self._christoffel)
+        xi = self._chords.values
+        d = len(self._christoffel)
         return _times(xi, self._christoffel.reshape(d * d, d).T).reshape(*xi.shape, d) + np.eye(d)
 
     def _forms(self, covectors: Array) -> Array:
@@ -130,18 +155,20 @@ class Straightened(Corrected):
 
 
 # θ / sin θ = Σ aₙ(1 − cos θ)ⁿ, and its two derivatives in cos θ.
-_SERIES = np.polynomial.Polynomial(np.cumprod(np.r_[1.0, np.arange(1, 14) / np.arange(3, 29, 2)]))
-_STRETCHES = np.column_stack([(-1) ** k * _SERIES.deriv(k).coef[:12] for k in range(3)])
+_ORDERS = np.arange(1, _SERIES_TERMS + 2)
+_SERIES = np.polynomial.Polynomial(np.cumprod(np.r_[1.0, _ORDERS / (2 * _ORDERS + 1)]))
+_STRETCHES = np.column_stack([(-1) ** k * _SERIES.deriv(k).coef[:_SERIES_TERMS] for k in range(3)])
 
 
 class Arcs(Corrected):
-    """A sphere's true log: the tangent part times θ / sin θ. The chord's first component is cos θ − 1."""
+    """A sphere's log is the tangent part times θ / sin θ. The chord's first component is cos θ − 1."""
 
     def __init__(self, chords: PairLogs) -> None:
         super().__init__(chords)
-        self._across, drops = chords.values[..., 1:], -chords.values[..., 0]
+        self._across = chords.values[..., 1:]
+        drops = -chords.values[..., 0]
         stretches = np.vander(drops.ravel(), len(_STRETCHES), increasing=True) @ _STRETCHES
-        wide = np.flatnonzero(drops > 0.05)  # where the closed forms no longer cancel
+        wide = np.flatnonzero(drops > _SERIES_RANGE)
         cosines = 1 - drops.ravel()[wide]
         squares = 1 - cosines**2
         value = np.arccos(cosines) / np.sqrt(squares)

@@ -16,9 +16,12 @@ from manicurves.geometry.base import Geometry, PairLogs
 from manicurves.geometry.spaces.shared.chords import Chords, Reading, Straightened
 from manicurves.numerics.matrix_functions import expm1
 
+# A Christoffel symbol below this, per radian, is the round-off of one that vanishes.
+_VANISHING = 1e-12
+
 
 class Orbit(Geometry):
-    """`generators` (d, n, n) must move the origin in orthonormal directions."""
+    """The `generators` (d, n, n) must move the origin in orthonormal directions."""
 
     def __init__(self, origin: Array, generators: Array) -> None:
         self.shape = origin.shape
@@ -36,17 +39,17 @@ class Orbit(Geometry):
         brackets = np.tensordot(self.cobasis, second - second.mT, 1)
         drift = symmetric(brackets.transpose(1, 0, 2))
         self._scales = 1 / np.linalg.norm(self.actions, 2, axis=(1, 2))
-        negligible = 1e-12 / self._scales.min()
+        negligible = _VANISHING / self._scales.min()
         self.exact = bool(np.abs(drift).max() < negligible)
         christoffel = drift - np.tensordot(self.cobasis, self.bending, 1)
         self.christoffel = christoffel if np.abs(christoffel).max() > negligible else None
 
     def differential(self, generators: Array) -> Array:
-        """How elements of the Lie algebra act on flattened points."""
+        """Return how elements of the Lie algebra act on flattened points."""
         return self.represent(generators)
 
     def represent(self, elements: Array) -> Array:
-        """How group elements (..., n, n) act on flattened points: (..., D, D)."""
+        """Return how group elements (..., n, n) act on flattened points: (..., D, D)."""
         return elements
 
     def elements(self, nodes: Array) -> Array:
@@ -57,7 +60,7 @@ class Orbit(Geometry):
 
     @abstractmethod
     def lift(self, points: Array) -> Array:
-        """Group elements that take the origin to the nearest points of the space."""
+        """Return group elements that take the origin to the nearest points of the space."""
 
     def encode(self, points: Array) -> Array:
         return flatten(self.lift(points))
@@ -78,11 +81,11 @@ class Orbit(Geometry):
         return nodes + flatten(self.elements(nodes) @ change)
 
     def relative(self, nodes: Array, targets: Array) -> Array:
-        """The targets' group elements, seen from the nodes."""
+        """Return the targets' group elements, seen from the nodes."""
         return self.invert(self.elements(nodes)) @ self.elements(targets)
 
     def algebra_coordinates(self, matrices: Array) -> Array:
-        """Coordinates of the part of Lie algebra elements that moves the origin."""
+        """Return the coordinates of the part of Lie algebra elements that moves the origin."""
         return (self.differential(matrices) @ self.origin) @ self.cobasis.T
 
     def pair_logs(self, bases: Array, targets: Array) -> PairLogs:
@@ -94,4 +97,5 @@ class Orbit(Geometry):
 
     @cached_property
     def chord_per_radian(self) -> float:
+        """This is the length of a short chord, over the angle that it spans."""
         return float((np.linalg.norm(self.basis, axis=0) * self._scales).min())

@@ -1,12 +1,14 @@
-"""Vector spaces with a constant metric."""
+"""Affine spaces with a constant metric."""
 
 import numpy as np
 
 from manicurves.arrays import Array, flatten
-from manicurves.geometry.base import Curvature, Geometry, PairLogs
+from manicurves.geometry.base import Curvature, Geometry, PairLogs, largest_entries
 
 
 class Differences(PairLogs):
+    """In flat space, the log is the difference of the nodes."""
+
     def __init__(self, bases: Array, targets: Array) -> None:
         self.values = targets[:, None] - bases[:, :, None]
         self.separations = np.zeros(len(bases))
@@ -22,28 +24,36 @@ class Differences(PairLogs):
 
 
 class Flat(Geometry):
-    """Nodes are orthonormal coordinates."""
+    """The points are `origin` plus combinations of `basis` (d, ...), and nodes are orthonormal coordinates.
+
+    `gram` holds the inner products of the basis.
+    """
 
     flat = True
 
-    def __init__(self, shape: tuple[int, ...], metric: Array) -> None:
-        self.shape = shape
-        self.dim = self.node_size = len(metric)
-        self._root = np.linalg.cholesky(metric)
-        self._inverse_root = np.linalg.inv(self._root)
-        self.own_basis = self._inverse_root.T
+    def __init__(self, basis: Array, gram: Array, origin: Array | float = 0.0) -> None:
+        self.shape = basis.shape[1:]
+        self.dim = self.node_size = len(basis)
+        self._origin = origin
+        rows = flatten(basis)
+        root = np.linalg.cholesky(gram)
+        self._frame = np.linalg.inv(root) @ rows
+        self._dual = np.linalg.solve(rows @ rows.T, rows).T @ root
+        self._fills_the_array = self.dim == rows.shape[1]
+        if self._fills_the_array:
+            self.own_basis = self._frame.T
 
     def encode(self, points: Array) -> Array:
-        return flatten(points) @ self._root
+        return flatten(points - self._origin) @ self._dual
 
     def decode(self, nodes: Array) -> Array:
-        return (nodes @ self._inverse_root).reshape(-1, *self.shape)
+        return self._origin + self.vectors(nodes, nodes)
 
     def coordinates(self, nodes: Array, vectors: Array) -> Array:
-        return self.encode(vectors)
+        return flatten(vectors) @ self._dual
 
     def vectors(self, nodes: Array, coordinates: Array) -> Array:
-        return self.decode(coordinates)
+        return (coordinates @ self._frame).reshape(-1, *self.shape)
 
     def slide(self, nodes: Array, steps: Array) -> Array:
         return nodes + steps
@@ -57,8 +67,8 @@ class Flat(Geometry):
     def scales(self, nodes: Array) -> Array:
         return np.full(nodes.shape, np.abs(nodes).max(initial=0.0) or 1.0)
 
-    def sizes(self, points: Array) -> Array:
-        return np.full((), np.inf)
+    def sizes(self, user_points: Array) -> Array:
+        return np.full((), np.inf) if self._fills_the_array else largest_entries(user_points)
 
     def distance_hessians(self, nodes: Array, logs: Array) -> Array:
         return self.coframe(nodes)
