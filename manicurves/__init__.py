@@ -3,19 +3,17 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from manicurves.curve import Curve
 from manicurves.errors import ConvergenceError, InputError
 from manicurves.fitting.fitting import interpolate, smooth
 from manicurves.fitting.rotation import RotationSpline
 from manicurves.geometry.checking import check_space
 from manicurves.geometry.spaces.torus import Torus
-from manicurves.objectives import Acceleration, Integral, Jerk, Misfit, Potential, Velocity
-from manicurves.pareto.building import pareto_front
-from manicurves.pareto.front import Front
-from manicurves.problem import Problem
-from manicurves.solver.critical import critical_curves
-from manicurves.solver.scalarizations import Chebyshev, Tension, WeightedSum
-from manicurves.solver.solve import solve, solve_many
+from manicurves.public.curve import Curve
+from manicurves.public.front import Front, pareto_front
+from manicurves.public.objectives import Acceleration, Integral, Jerk, Misfit, Potential, Velocity
+from manicurves.public.problem import Problem
+from manicurves.public.scalarizations import Chebyshev, Tension, WeightedSum
+from manicurves.public.solve import critical_curves, solve, solve_many
 
 __version__ = "0.1.0"
 

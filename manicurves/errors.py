@@ -8,8 +8,13 @@ class InputError(ValueError):
 
 
 class ConvergenceError(RuntimeError):
-    """A solve did not reach its tolerance. `curve` is the best curve so far."""
+    """A solve did not reach its tolerance.
 
-    def __init__(self, message: str, curve: Any = None) -> None:
+    `curve` is the best curve so far. From `pareto_front`, `front` holds the curves that did converge.
+    Either is None if there is none.
+    """
+
+    def __init__(self, message: str, curve: Any = None, front: Any = None) -> None:
         super().__init__(message)
         self.curve = curve
+        self.front = front

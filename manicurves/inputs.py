@@ -38,6 +38,12 @@ def integer(name: str, value: Any, low: int, high: float = np.inf) -> int:
     return int(value)
 
 
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} must be True or False, got {value!r}")
+    return bool(value)
+
+
 def tolerance(value: Any) -> float:
     if positive("tol", value) >= 1:
         raise InputError(f"tol is a relative error and must be below 1, got {value}")

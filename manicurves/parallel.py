@@ -5,6 +5,7 @@ from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import Any, TypeVar
 
+import cloudpickle
 import joblib
 from tqdm.auto import tqdm
 
@@ -26,6 +27,19 @@ def _someone_is_watching() -> bool:
     return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
 
 
+class _Portable:
+    """A function that any backend can send to its workers, even with a user's lambdas inside."""
+
+    def __init__(self, function: Callable[[Any], Any]) -> None:
+        self._function = function
+
+    def __call__(self, task: Any) -> Any:
+        return self._function(task)
+
+    def __reduce__(self) -> tuple:
+        return cloudpickle.loads, (cloudpickle.dumps(self._function),)
+
+
 def parallel_map(
     function: Callable[[Task], Result],
     tasks: Sequence[Task],
@@ -40,7 +54,7 @@ def parallel_map(
         n_jobs = -1
     streams = getattr(joblib.parallel.get_active_backend()[0], "supports_return_generator", False)
     pool = joblib.Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
-    outcomes = (outcome for outcome in pool(joblib.delayed(function)(task) for task in tasks))
+    outcomes = (outcome for outcome in pool(joblib.delayed(_Portable(function))(task) for task in tasks))
     with closing(outcomes):
         if not shown:
             return list(outcomes)

@@ -8,19 +8,22 @@ from numpy.testing import assert_allclose
 
 import manicurves as mc
 from manicurves.discrete import hessian
+from manicurves.discrete.derivatives import Derivatives
+from manicurves.discrete.iterate import Iterate
 from manicurves.discrete.mesh import Mesh
 from manicurves.numerics import banded
+from manicurves.public.problem import statement_of
 from manicurves.solver.goals import Sum
-from manicurves.solver.newton import newton
+from manicurves.solver.local.newton import newton
+from manicurves.solver.search.guides import Guide
 from manicurves.solver.solution import Solution
-from manicurves.solver.starts import Guide
 from tests.instances import quarter
 from tests.spaces import scattered
 
 
 def resampled(curve, n_elements, degree):
     mesh = Mesh(np.linspace(0, 1, n_elements + 1), degree)
-    return curve.problem._formulation.through_points(mesh, curve(mesh.times))
+    return Iterate.through_points(statement_of(curve.problem).formulation, mesh, curve(mesh.times))
 
 
 def test_degree_1_is_the_difference_of_transported_velocities():
@@ -63,16 +66,18 @@ def check_derivatives(name, objective, closed=False):
     ends = [points[0], points[1], points[0] if closed else None]
     velocities = [None, geometry.vectors(nodes[1:2], 0.1 * geometry.scales(nodes[1:2]))[0], None]
     objectives = objective(points[3:]), mc.Acceleration()
-    formulation = mc.Problem(
-        space, [0, 1, 2], ends, velocities, objectives=objectives, closed=closed
-    )._formulation
+    formulation = statement_of(
+        mc.Problem(space, [0, 1, 2], ends, velocities, objectives=objectives, closed=closed)
+    ).formulation
     iterate, generator = Guide(formulation).curve(), np.random.default_rng(0)
     unit = iterate.jet.scales.min()
     iterate = iterate.moved(0.003 * unit * generator.standard_normal(iterate.grid.size))
     step, weights = 1e-4 * unit * generator.standard_normal(iterate.grid.size), np.array([1.0, 1e-3])
     costs = np.array([iterate.moved(k * step).values @ weights for k in (-2, -1, 0, 1, 2)])
-    assert step @ iterate.gradients @ weights == pytest.approx(costs @ [1, -8, 0, 8, -1] / 12, rel=1e-6)
-    second = iterate.hessian(weights)
+    assert step @ Derivatives(iterate).gradients @ weights == pytest.approx(
+        costs @ [1, -8, 0, 8, -1] / 12, rel=1e-6
+    )
+    second = Derivatives(iterate).hessian(weights)
     whitened = np.linalg.solve(np.array([second.unwhiten(axis) for axis in np.eye(len(step))]).T, step)
     assert whitened @ second.whitened_product(whitened) == pytest.approx(
         costs @ [-1, 16, -30, 16, -1] / 12, rel=1e-5
@@ -110,8 +115,8 @@ def test_band_inertia_and_solves_match_dense_ones(size, width):
 def test_the_stiff_factorisation_agrees_with_cholesky(monkeypatch):
     curve, weights = mc.solve(quarter()), np.array([2.0, 1.0])
     iterate = resampled(curve, 20, 4)
-    expected = iterate.hessian(weights).solve(iterate.gradients)
+    expected = Derivatives(iterate).hessian(weights).solve(Derivatives(iterate).gradients)
     monkeypatch.setattr(hessian, "_WORST_CONDITION", 0)
-    stiff = resampled(curve, 20, 4).hessian(weights)
+    stiff = Derivatives(iterate).hessian(weights)
     assert isinstance(stiff, hessian.Stiff)
-    assert_allclose(stiff.solve(iterate.gradients), expected, atol=1e-7 * np.abs(expected).max())
+    assert_allclose(stiff.solve(Derivatives(iterate).gradients), expected, atol=1e-7 * np.abs(expected).max())

@@ -20,11 +20,9 @@ LAYERS = [
     "numerics",
     "geometry",
     "discrete",
-    "objectives",
-    "problem",
-    "curve",
     "solver",
     "pareto",
+    "public",
     "fitting",
     "plot",
 ]

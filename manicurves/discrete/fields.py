@@ -92,8 +92,10 @@ class Field(ABC):
         return [Squares(self.window, self.rows(), np.repeat(weights, self.values.shape[-1], axis=1))]
 
     def after(self, step: Array) -> Array:
-        """The values after a step, to first order."""
-        return self.values + apply(self.jacobian, self.window.gather(step)[:, None])
+        """The values to first order after a step, or after each in a stack."""
+        moves = np.moveaxis(self.window.gather(np.atleast_2d(step)), 0, -1)
+        changes = np.moveaxis(self.rows() @ moves, -1, 0)
+        return self.values + changes.reshape(*step.shape[:-1], *self.values.shape)
 
 
 class Stencilled(Field):

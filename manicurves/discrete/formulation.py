@@ -1,42 +1,66 @@
-"""A problem as the solver sees it, and one discrete curve of it with all its derivatives."""
+"""A problem as the solver sees it."""
 
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from manicurves.arrays import Array, in_chunks
+from manicurves.arrays import Array
 from manicurves.discrete.grid import Conditions, Grid
-from manicurves.discrete.hessian import Hessian, factorise
-from manicurves.discrete.interpolant import Interpolant
-from manicurves.discrete.jet import Jet
 from manicurves.discrete.mesh import Mesh
-from manicurves.discrete.terms import Term
-from manicurves.discrete.windows import Blocks, Expansion, Squares
+from manicurves.discrete.terms import Samples, Term
+from manicurves.geometry.base import Factor
 
-# The most numbers in the elements' Hessian blocks; memory is about 100 bytes for each.
+# The most numbers in the elements' Hessian blocks. Memory is about 100 bytes for each.
 MAX_BLOCK_NUMBERS = 100_000_000
-_KEPT_GRIDS, _LARGEST_KEPT_GRID = 32, 30_000
+# A search meets the same few small meshes again and again, so their grids are kept.
+_KEPT_GRIDS = 32
+_LARGEST_KEPT_GRID = 30_000
 
 
 class Formulation:
-    """`events` are the times that must be nodes. `winding` pins the whole turns, if not None."""
+    """Conditions and objectives in elapsed time.
+
+    `events` are the times that must be nodes. `winding` pins the whole turns, unless it is None.
+    `orders`, `is_energy`, `is_density` and `has_samples` hold one entry for each term.
+    """
 
     def __init__(
-        self, conditions: Conditions, terms: Sequence[Term], events: Array, winding: Array | None
+        self, conditions: Conditions, terms: Sequence[Term], events: Array, winding: Array | None = None
     ) -> None:
-        self.conditions, self.terms, self.events, self.winding = conditions, tuple(terms), events, winding
-        self.geometry, self.duration = conditions.geometry, float(events[-1])
-        self.densities = self.stiffnesses(1.0) == 0  # which objectives are the user's own
+        self.conditions = conditions
+        self.terms = tuple(terms)
+        self.events = events
+        self.winding = winding
+        self.geometry = conditions.geometry
+        self.duration = float(events[-1])
+        self.orders = np.array([term.order for term in terms])
+        self.is_energy = np.array([term.is_energy for term in terms])
+        self.is_density = np.array([term.is_density for term in terms])
+        self.has_samples = np.array([term.samples is not None for term in terms])
         self._grids: dict[tuple[int, bytes], Grid] = {}
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_grids": {}}
 
+    @property
+    def samples(self) -> list[Samples]:
+        return [term.samples for term in self.terms if term.samples is not None]
+
+    @property
+    def mean_step(self) -> float:
+        """The mean time from one event to the next."""
+        return self.duration / (len(self.events) - 1)
+
+    def stiffnesses(self, span: float) -> Array:
+        return np.array([term.stiffness(span) for term in self.terms])
+
     def block_numbers(self, n_elements: float, degree: int) -> float:
-        return n_elements * ((degree + 1) * self.geometry.dim * (3 if self.conditions.wide else 1)) ** 2
+        """How many numbers the Hessian's blocks hold on such a mesh."""
+        elements_per_block = 3 if self.conditions.wide else 1
+        return n_elements * ((degree + 1) * self.geometry.dim * elements_per_block) ** 2
 
     def grid(self, mesh: Mesh) -> Grid:
         if self.block_numbers(mesh.n_elements, mesh.degree) > _LARGEST_KEPT_GRID:
@@ -45,161 +69,36 @@ class Formulation:
             self._grids = {}
         return self._grids.get(mesh.key) or self._grids.setdefault(mesh.key, Grid(self.conditions, mesh))
 
-    def through_nodes(self, mesh: Mesh, nodes: Array) -> "Iterate":
-        grid = self.grid(mesh)
-        return Iterate(self, Jet(grid, grid.pin(nodes)))
-
-    def through_points(self, mesh: Mesh, points: Array) -> "Iterate":
-        return self.through_nodes(mesh, in_chunks(self.geometry.encode, self.geometry.node_size, points))
+    def with_terms(self, terms: Sequence[Term]) -> "Formulation":
+        """The same conditions with other objectives."""
+        return Formulation(self.conditions, terms, self.events, self.winding)
 
     def only(self, index: int) -> "Formulation":
-        """With one objective, and without the velocities if that objective cannot hold them."""
-        term, conditions = self.terms[index], self.conditions
-        conditions = replace(conditions, order=term.order, natural=term.natural)
+        """The problem of one objective, without the velocities if that objective cannot hold them."""
+        term = self.terms[index]
+        conditions = replace(self.conditions, order=term.order, natural=term.natural)
         if term.order < 2:
             conditions = replace(conditions, velocity_times=np.empty(0), velocities=conditions.velocities[:0])
         return Formulation(conditions, [term], self.events, self.winding)
 
-    def stiffnesses(self, span: float) -> Array:
-        return np.array([term.stiffness(span) for term in self.terms])
-
-
-class Iterate:
-    """A discrete curve. Everything about it is computed once, when first asked for."""
-
-    def __init__(self, formulation: Formulation, jet: Jet) -> None:
-        self.formulation, self.jet = formulation, jet
-        self.grid, self.mesh, self.geometry, self.nodes = jet.grid, jet.grid.mesh, jet.geometry, jet.nodes
-        self.separation = float(jet.logs.separations.max())
-        self._hessian: tuple[bytes, Hessian | None] = (b"", None)
-
     @cached_property
-    def _evaluations(self) -> list:
-        return [term.evaluate(self.jet) for term in self.formulation.terms]
+    def factors(self) -> list["Formulation"]:
+        """One problem for each factor of the space if every objective separates, and else none."""
+        factors = self.geometry.factors()
+        if len(factors) == 1:
+            return []
+        separated = [self._on_factor(factor) for factor in factors]
+        return [] if None in separated else [part for part in separated if part]
 
-    @cached_property
-    def values(self) -> Array:
-        if not np.isfinite(self.separation):
-            return np.full(len(self.formulation.terms), np.nan)
-        return np.array([evaluation.value for evaluation in self._evaluations])
-
-    @cached_property
-    def _sizes(self) -> Array:
-        return np.array([evaluation.size() for evaluation in self._evaluations])
-
-    def sizes(self, multipliers: Array) -> Array:
-        """What each value's error is relative to. One that vanishes is measured against the cost."""
-        if not self.formulation.densities.any():
-            return self._sizes
-        sizes, weighted = self._sizes, multipliers > 0
-        shares = np.where(weighted, multipliers @ sizes / np.where(weighted, multipliers, 1.0), 0.0)
-        return np.maximum(sizes, np.maximum(1e-9 * shares * self.formulation.densities, 1e-150))
-
-    def by_element(self) -> dict[int, Array]:
-        """For the objectives that are at the mercy of quadrature, each element's part."""
-        parts = (evaluation.by_element() for evaluation in self._evaluations)
-        return {number: part for number, part in enumerate(parts) if part is not None}
-
-    @cached_property
-    def gradients(self) -> Array:
-        """One column per objective."""
-        return np.array([evaluation.gradient() for evaluation in self._evaluations]).T
-
-    def hessian(self, multipliers: Array, curved: bool = True) -> Hessian | None:
-        """Of the objectives times the multipliers, or just its Gauss–Newton part. None if not finite."""
-        key = multipliers.tobytes() + bytes([curved])
-        if self._hessian[0] != key:
-            self._hessian, expansion = (b"", None), Expansion()
-            for evaluation, multiplier in zip(self._evaluations, multipliers, strict=True):
-                if multiplier > 0:
-                    evaluation.expand(multiplier, expansion)
-            if not curved:
-                expansion.blocks = []
-            elif expansion.pulls:
-                curvature = partial(self.jet.logs.curvature, expansion.pulls)
-                expansion.blocks.append(Blocks(self.grid.elements, curvature))
-            self._hessian = (
-                key,
-                factorise(self.grid, expansion, lambda: self._ballast(multipliers)),
-            )
-        return self._hessian[1]
-
-    def _ballast(self, multipliers: Array) -> Squares:
-        duration, mesh = self.formulation.duration, self.mesh
-        softest = multipliers * self.formulation.stiffnesses(duration)
-        stiffness = min(softest[softest > 0], default=multipliers @ self._sizes / self.jet.squared_length)
-        masses = np.bincount(mesh.elements.ravel(), mesh.weights.ravel()) * (1e-6 * stiffness / duration)
-        window = self.grid.window(np.arange(mesh.n_nodes)[:, None])
-        return Squares(
-            window, self.geometry.coframe(self.nodes), np.repeat(masses[:, None], self.geometry.dim, 1)
+    def _on_factor(self, factor: Factor) -> "Formulation | None":
+        terms = [term.on_factor(factor) for term in self.terms]
+        if None in terms:
+            return None
+        conditions = replace(
+            self.conditions,
+            geometry=factor.geometry,
+            pins=self.conditions.pins[:, factor.nodes],
+            velocities=self.conditions.velocities[:, factor.coordinates],
         )
-
-    def forget(self) -> None:
-        """Drop the derivatives of a large curve, which take most of the memory."""
-        if self.formulation.block_numbers(self.mesh.n_elements, self.mesh.degree) > _LARGEST_KEPT_GRID:
-            self._hessian = (b"", None)
-            self.__dict__.pop("_evaluations", None)
-            self.jet.forget()
-
-    def _slid(self, step: Array) -> Array:
-        return in_chunks(self.geometry.slide, self.geometry.node_size, self.nodes, self.grid.steps(step))
-
-    def moved(self, step: Array) -> "Iterate":
-        return Iterate(self.formulation, Jet(self.grid, self._slid(step)))
-
-    def nudged(self, step: Array) -> "Iterate":
-        """Take a step that the nodes' round-off would swallow, by applying it to the derivatives."""
-        sums = self.jet.velocity.after(step), self.jet.one_sided.after(step)
-        return Iterate(self.formulation, Jet(self.grid, self._slid(step), sums))
-
-    def reach(self, step: Array) -> float:
-        """The largest move of any node, relative to the geometry's scale there."""
-        return float(np.abs(self.grid.steps(step) / self.jet.scales).max())
-
-    @cached_property
-    def points(self) -> Array:
-        return in_chunks(self.geometry.decode, self.geometry.node_size, self.nodes)
-
-    def vectors(self, coordinates: Array, nodes: Array) -> Array:
-        """The tangent vectors with coordinates (E, k, d) at the nodes numbered (E, k)."""
-        flat = coordinates.reshape(-1, self.geometry.dim)
-        vectors = in_chunks(self.geometry.vectors, self.geometry.node_size, self.nodes[nodes.ravel()], flat)
-        return vectors.reshape(*nodes.shape, *self.geometry.shape)
-
-    @cached_property
-    def end_corrections(self) -> Array:
-        """What takes the slope of each element's polynomial, at its ends, to the velocity there."""
-        mesh, geometry, points = self.mesh, self.geometry, self.points[self.mesh.elements]
-        ends, changes = (
-            mesh.elements[:, :: mesh.degree],
-            (points - points[:, :1]).reshape(*mesh.weights.shape, -1),
-        )
-        slopes = (self.grid.first_stencil[:, :: mesh.degree] @ changes).reshape(-1, *geometry.shape)
-        own = in_chunks(geometry.coordinates, geometry.node_size, self.nodes[ends.ravel()], slopes)
-        return self.vectors(self.jet.end_velocities() - own.reshape(len(ends), 2, -1), ends)
-
-    @cached_property
-    def interpolant(self) -> Interpolant:
-        return Interpolant.through(self.mesh, self.points[self.mesh.elements], self.end_corrections)
-
-    @cached_property
-    def _outline(self) -> Array:
-        return self.interpolant(np.linspace(0, self.formulation.duration, 17))
-
-    def distance(self, other: "Iterate") -> float:
-        """A rough distance between curves in their points' entries, relative to the other's extent."""
-        extent = np.linalg.norm(other._outline - other._outline[0])
-        return float(np.linalg.norm(self._outline - other._outline) / (extent or 1.0))
-
-    def on(self, mesh: Mesh) -> "Iterate":
-        """The same curve on another mesh."""
-        if mesh is self.mesh:
-            return self
-        smooth = self.formulation.through_points(mesh, self.interpolant.at_nodes(mesh))
-        if smooth.separation < 2 * self.separation + 1 or not np.isfinite(self.separation):
-            return smooth
-        # A polynomial through a poorly resolved curve can overshoot, even out of the space.
-        segments, fractions = Mesh(self.mesh.times, 1).locate(mesh.times)
-        starts, ends = self.nodes[segments], self.nodes[segments + 1]
-        broken = self.geometry.path(starts, ends, self.geometry.log(starts, ends), fractions)
-        return self.formulation.through_nodes(mesh, broken)
+        winding = self.winding[factor.turns] if self.winding is not None and factor.geometry.turns else None
+        return Formulation(conditions, [term for term in terms if term], self.events, winding)

@@ -8,7 +8,7 @@ import numpy as np
 
 from manicurves.arrays import Array
 from manicurves.discrete.mesh import Mesh, lobatto
-from manicurves.discrete.windows import Window
+from manicurves.discrete.windows import Window, padded
 from manicurves.geometry.base import Geometry
 
 
@@ -66,8 +66,8 @@ class Grid:
         return Window(self.unknowns[nodes].reshape(len(nodes), nodes.shape[1] * self.geometry.dim), self.size)
 
     def steps(self, vector: Array) -> Array:
-        """Spread a vector of unknowns over all nodes, (N, d)."""
-        return np.append(vector, 0.0)[self.unknowns]
+        """Spread a vector of unknowns over all nodes, (N, d), or each in a stack."""
+        return padded(vector)[..., self.unknowns]
 
     def _joints(self, breaks: Array) -> Joints:
         before, widths = (breaks - 1) % self.mesh.n_elements, self.mesh.widths

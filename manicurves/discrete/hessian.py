@@ -19,7 +19,9 @@ from manicurves.numerics import banded
 
 # Whitened eigenvalues this near zero belong to a symmetry, and are not counted as negative.
 NULL = 1e-4
+# Past this condition number a Cholesky factor has too few digits left in its soft modes.
 _WORST_CONDITION = 1e12
+_LARGEST_KEPT_BAND = 10 * CHUNK_NUMBERS
 
 
 class Hessian(ABC):
@@ -136,27 +138,29 @@ def _sound_factor(band: Array) -> Array | None:
     return root if root is not None and banded.condition(diagonal, root) < _WORST_CONDITION else None
 
 
-def factorise(grid: Grid, expansion: Expansion, ballast: Callable[[], Squares]) -> Hessian | None:
-    """None if the derivatives are not finite. `ballast` is a slight mass that keeps G definite."""
-    squares, blocks = expansion.squares, expansion.blocks
+def _assembler(grid: Grid, squares: list[Squares], blocks: list[Blocks]) -> Callable[[], Array]:
+    """A source of copies of a band. For a large one, fresh memory costs more than assembling it again."""
+    assemble = partial(_assemble, grid, squares, blocks)
+    if grid.size * grid.bandwidth > _LARGEST_KEPT_BAND:
+        return assemble
+    once = cache(assemble)
+    return lambda: once().copy()
 
-    def assembler(blocks: list[Blocks]) -> Callable[[], Array]:
-        """Copies of a small band. For a large one fresh memory costs more than assembling it again."""
-        assemble = partial(_assemble, grid, squares, blocks)
-        if grid.size * grid.bandwidth > 10 * CHUNK_NUMBERS:
-            return assemble
-        once = cache(assemble)
-        return lambda: once().copy()
 
-    whole, positive = assembler(blocks), assembler([])
+def _with_factor(whole: Callable[[], Array], positive: Callable[[], Array]) -> Banded | None:
+    """The Hessian with its own factor, if that is sound. None if it is not finite."""
     band = whole()
-    if not np.isfinite(band.sum()):
-        return None
-    hessian = Banded(_sound_factor(band), whole, positive)
-    del band
-    if not hessian.definite:
-        root = _sound_factor(positive())
-        if root is None:
-            return Stiff(grid, [*squares, ballast()], _assemble(grid, [], blocks))
-        hessian.root = root
+    return Banded(_sound_factor(band), whole, positive) if np.isfinite(band.sum()) else None
+
+
+def factorise(grid: Grid, expansion: Expansion, mass: Callable[[], Squares]) -> Hessian | None:
+    """The Hessian, or None if it is not finite. `mass` is a slight regularisation that keeps G definite."""
+    positive = _assembler(grid, expansion.squares, [])
+    hessian = _with_factor(_assembler(grid, expansion.squares, expansion.blocks), positive)
+    if hessian is None or hessian.definite:
+        return hessian
+    root = _sound_factor(positive())
+    if root is None:
+        return Stiff(grid, [*expansion.squares, mass()], _assemble(grid, [], expansion.blocks))
+    hessian.root = root
     return hessian

@@ -4,18 +4,29 @@ from functools import cached_property
 
 import numpy as np
 
-from manicurves.arrays import Array, dot
+from manicurves.arrays import EPSILON, Array, dot
 from manicurves.discrete.fields import Field, Gauged, Joined, Logs, Stencilled
 from manicurves.discrete.grid import Grid
 from manicurves.discrete.jerk import JerkField
 from manicurves.geometry.base import Gauge
 
+# A point is trusted to this many units in its last place, since projecting it and taking a log each add one.
+_LAST_PLACES = 4
+# A curve shorter than this fraction of its points' size is measured as if it were that long.
+_LEAST_LENGTH = 1e-6
+# The same, as a multiple of the geometry's precision, for spaces whose derivatives come from differences.
+_LEAST_LENGTH_PER_PRECISION = 1e7
+
 
 class _Jacobians(dict[int, Array]):
-    """Of the two stencils' sums. A small curve gets both at once for speed, a large one each when asked."""
+    """Holds the Jacobians of the two stencils' sums.
+
+    A small curve gets both at once for speed, and a large one gets each when it is asked for.
+    """
 
     def __init__(self, logs: Logs, stencils: tuple[Array, Array]) -> None:
-        self._logs, self._stencils = logs, stencils
+        self._logs = logs
+        self._stencils = stencils
 
     def __missing__(self, key: int) -> Array:
         keys = (0, 1) if len(self._logs.parts) == 1 else (key,)
@@ -24,39 +35,49 @@ class _Jacobians(dict[int, Array]):
 
 
 class Jet:
-    """`sums` stands in for the two stencils' sums where they are known better than the nodes tell."""
+    """Velocity, acceleration and jerk at the nodes, as fields.
 
-    def __init__(self, grid: Grid, nodes: Array, sums: tuple[Array, Array] | None = None) -> None:
-        self.grid, self.nodes, self.geometry = grid, nodes, grid.geometry
-        self.logs = logs = Logs(grid.geometry, nodes[grid.mesh.elements])
-        first, second = grid.first_stencil, grid.second_stencil
+    `sums` stands in for the sums of the first and second stencil, where those are known already.
+    """
+
+    def __init__(
+        self, grid: Grid, nodes: Array, sums: tuple[Array, Array] | None = None, logs: Logs | None = None
+    ) -> None:
+        self.grid = grid
+        self.nodes = nodes
+        self.geometry = grid.geometry
+        self.logs = logs = logs or Logs(grid.geometry, nodes[grid.mesh.elements])
+        first = grid.first_stencil
+        second = grid.second_stencil
         sums = sums or (logs.sums(first), logs.sums(second) + grid.impulses)
-        self._jacobians = jacobians = _Jacobians(logs, (first, second))
+        jacobians = _Jacobians(logs, (first, second))
         self.velocity = Stencilled(grid.elements, first, sums[0], lambda: jacobians[0])
         self.one_sided = Stencilled(grid.elements, second, sums[1], lambda: jacobians[1])
         self._fields: dict[tuple[int, bool], Field] = {}
 
-    def forget(self) -> None:
-        self._jacobians.clear()
-        self._fields = {}
+    def copy(self) -> "Jet":
+        """A jet with the same values, whose Jacobians live and die with it."""
+        return Jet(self.grid, self.nodes, (self.velocity.values, self.one_sided.values), self.logs)
 
     def derivative(self, order: int, metric: bool = True) -> Field:
-        """In orthonormal coordinates, or else in the space's own."""
+        """A time derivative in orthonormal coordinates, or else in the space's own."""
         if (order, metric) not in self._fields:
             field: Field = self.velocity if order == 1 else self.one_sided
             if order == 3:
                 field = JerkField(self.grid, self.logs, field)
             gauge = self.logs.gauge if metric else self._own_gauge()
-            field = Gauged(field, gauge) if gauge else field
-            self._fields[order, metric] = (
-                Joined(field, self.grid, self.grid.smooth_joints) if order == 2 else field
-            )
+            if gauge:
+                field = Gauged(field, gauge)
+            if order == 2:
+                field = Joined(field, self.grid, self.grid.smooth_joints)
+            self._fields[order, metric] = field
         return self._fields[order, metric]
 
     def _own_gauge(self) -> Gauge | None:
-        basis, shape = self.geometry.own_basis, self.velocity.values.shape
+        basis = self.geometry.own_basis
         if basis is None or (basis == np.eye(len(basis))).all():
             return None
+        shape = self.velocity.values.shape
         return Gauge(*(np.broadcast_to(basis * (k == 0), shape + shape[-1:] * (k + 1)) for k in range(3)))
 
     def integral(self, values: Array) -> float:
@@ -65,15 +86,16 @@ class Jet:
 
     @cached_property
     def accelerations(self) -> Array:
-        """In the nodes' coordinates, (E, q, d)."""
+        """The accelerations in the nodes' coordinates, (E, q, d)."""
         return Joined(self.one_sided, self.grid, self.grid.smooth_joints).values
 
     def end_velocities(self) -> Array:
-        """At each element's ends, (E, 2, d): the velocity that it shares with its neighbour, or is given."""
-        mesh, stencil = self.grid.mesh, self.grid.first_stencil
+        """At each element's ends, (E, 2, d), the velocity that it shares with its neighbour or is given."""
+        mesh = self.grid.mesh
         ends = slice(None, None, mesh.degree)
         if self.grid.conditions.order < 2:
             return self.velocity.values[:, ends]
+        stencil = self.grid.first_stencil
         impulses = self.accelerations[:, ends] - self.logs.sums(stencil @ stencil)[:, ends]
         return self.velocity.values[:, ends] + impulses * (mesh.weights[:, ends] * [-1.0, 1.0])[:, :, None]
 
@@ -82,16 +104,30 @@ class Jet:
         return self.geometry.scales(self.nodes)
 
     @cached_property
-    def least_squared_length(self) -> float:
-        """Of the shortest curve here whose derivatives round-off leaves meaningful."""
-        if self.logs.gauge:
-            size = float(np.abs(self.logs.gauge.value[0, 0]).max()) * max(1.0, np.abs(self.nodes[0]).max())
-        else:
-            size = float(self.scales.max())
-        return (max(1e-6, 1e7 * self.geometry.precision) * size) ** 2
+    def _point_size(self) -> float:
+        """The length, in the metric, that the points' round-off is relative to."""
+        if not self.logs.gauge:
+            return float(self.scales.max())
+        return float(np.abs(self.logs.gauge.value[0, 0]).max()) * max(1.0, np.abs(self.nodes[0]).max())
+
+    @property
+    def resolution(self) -> float:
+        """The distance within which round-off leaves a point undetermined."""
+        return _LAST_PLACES * EPSILON * self._point_size
+
+    def noise(self, order: int, events: Array) -> Array:
+        """For each interval between the events, the energy of this order that round-off there amounts to.
+
+        Noise δ gives a divided difference of about δ·Π 2j/sⱼ, where sⱼ spans j intervals.
+        """
+        count = len(events) - 1
+        padded = np.append(events, events[-1] * (1 + np.arange(1, order + 1) / count))
+        spans = np.array([padded[j : j + count] - events[:-1] for j in range(1, order + 1)])
+        amplitudes = self.resolution * (2 * np.arange(1, order + 1)[:, None] / spans).prod(axis=0)
+        return amplitudes**2 * spans[-1] / order
 
     @cached_property
-    def squared_length(self) -> float:
-        return max(
-            self.integral(self.derivative(1).values) * self.grid.mesh.breaks[-1], self.least_squared_length
-        )
+    def least_squared_length(self) -> float:
+        """The squared length of the shortest curve here whose derivatives round-off leaves meaningful."""
+        fraction = max(_LEAST_LENGTH, _LEAST_LENGTH_PER_PRECISION * self.geometry.precision)
+        return (fraction * self._point_size) ** 2

@@ -39,6 +39,9 @@ class Mesh:
         self.n_elements = len(self.widths)
         self.n_nodes = self.n_elements * degree + 1
 
+    def __str__(self) -> str:
+        return f"{self.n_elements:,} elements of degree {self.degree}"
+
     @cached_property
     def key(self) -> tuple[int, bytes]:
         return self.degree, self.breaks.tobytes()
@@ -64,6 +67,12 @@ class Mesh:
         """The element of each time, and how far through it the time is."""
         elements = np.searchsorted(self.breaks[1:-1], times, side="right")
         return elements, (times - self.breaks[elements]) / self.widths[elements]
+
+    def end_slopes(self, values: Array) -> Array:
+        """The slopes, at each element's two ends, of its polynomial through values at the nodes."""
+        grouped = values[self.elements].reshape(*self.elements.shape, -1)
+        stencil = lobatto(self.degree).derivative[:: self.degree] / self.widths[:, None, None]
+        return (stencil @ (grouped - grouped[:, :1])).reshape(self.n_elements, 2, *values.shape[1:])
 
     def of_degree(self, degree: int) -> "Mesh":
         return self if degree == self.degree else Mesh(self.breaks, degree)

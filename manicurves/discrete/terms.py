@@ -1,15 +1,36 @@
-"""Objectives as functions of a discrete curve."""
+"""What the solver needs to know of an objective.
+
+A `Term` describes the objective. At a discrete curve it gives an `Evaluation`, which holds the
+value. That gives a `Linearisation`, which holds the derivatives and so most of the memory.
+"""
 
 from abc import ABC, abstractmethod
+from typing import NamedTuple
 
 import numpy as np
 
 from manicurves.arrays import Array
 from manicurves.discrete.jet import Jet
 from manicurves.discrete.windows import Expansion
+from manicurves.geometry.base import Factor
 
 # A value below this fraction of its natural size counts as zero when errors are made relative.
 NEGLIGIBLE = 1e-9
+
+
+class Linearisation(ABC):
+    """The derivatives of one objective at one curve, with respect to the grid's unknowns."""
+
+    @abstractmethod
+    def gradient(self) -> Array: ...
+
+    @abstractmethod
+    def expand(self, weight: float, expansion: Expansion) -> None:
+        """Add `weight` times the Hessian to the expansion."""
+
+    @abstractmethod
+    def forecast(self, steps: Array) -> Array:
+        """Estimate the value after each of many long steps, (n, unknowns), at little cost for each."""
 
 
 class Evaluation(ABC):
@@ -18,30 +39,67 @@ class Evaluation(ABC):
     value: float
 
     @abstractmethod
-    def size(self) -> float:
-        """What the value's error is relative to."""
-
-    def by_element(self) -> Array | None:
-        """Each element's part, for a value whose error lies in its quadrature more than in the curve."""
-        return None
+    def size(self, squared_length: float) -> float:
+        """What the value's error is relative to: itself, unless it all but vanishes for a curve this long."""
 
     @abstractmethod
-    def gradient(self) -> Array: ...
+    def by_element(self) -> Array:
+        """Each element's part of the value."""
 
     @abstractmethod
-    def expand(self, weight: float, expansion: Expansion) -> None:
-        """Add `weight` times the Hessian."""
+    def linearised(self, jet: Jet) -> Linearisation:
+        """The derivatives. `jet` is a copy of the curve's own, in which Jacobians may be kept."""
+
+    def squared_extent(self) -> float:
+        """The mean squared distance from the curve to what draws it."""
+        return 0.0
+
+    def round_off(self, events: Array) -> float:
+        """How far the value is left open by the last digits of points given at these times."""
+        return 0.0
+
+    def missed_by_quadrature(self) -> float:
+        """What the mesh's quadrature rule is known to add to the value."""
+        return 0.0
+
+
+class Samples(NamedTuple):
+    """Points that an objective draws the curve towards."""
+
+    times: Array
+    nodes: Array
+    weights: Array
+
+
+class Crossing(NamedTuple):
+    """One way of getting from a first point to a last, as far as it is known before any solve."""
+
+    duration: float
+    length: float  # No curve that goes this way is shorter.
+    end_speeds: Array  # the two given ones, or none
+    miss: float  # how far the mean of the given velocities would land from the last point
+    coordinate_miss: float  # the same, in the space's own coordinates
 
 
 class Term(ABC):
-    order: int  # of the highest time derivative
-    quadratic = False  # the squared norm of that derivative, and nothing else
-    events: Array = np.empty(0)  # times that must be nodes
+    """An objective. The defaults claim nothing, and so get the solver's most careful treatment."""
+
+    order: int  # of the highest time derivative that it uses
+    is_energy = (
+        False  # It is the squared norm of that derivative, so polynomials of lower degree cost nothing.
+    )
+    is_density = True  # It may have kinks, narrow features, many minima and no lower bound.
+    samples: Samples | None = None
+
+    @property
+    def events(self) -> Array:
+        """The times that must be nodes."""
+        return np.empty(0) if self.samples is None else self.samples.times
 
     @property
     def natural(self) -> bool:
         """Whether it uses acceleration through its squared norm alone, or not at all."""
-        return self.order < 2 or (self.order == 2 and self.quadratic)
+        return self.order < 2 or (self.order == 2 and self.is_energy)
 
     @abstractmethod
     def evaluate(self, jet: Jet) -> Evaluation: ...
@@ -50,39 +108,14 @@ class Term(ABC):
         """Roughly the value of a bump of unit height and this duration; 0 if not known."""
         return 0.0
 
+    def on_factor(self, factor: Factor) -> "Term | None":
+        """Its part on one factor of a product, or None if it is not a sum of such parts."""
+        return None
 
-class SquaredNorm(Term):
-    """∫ |derivative|² dt. `stretch` bounds the metric's squared norm by this one."""
+    def lower_bound(self, crossing: Crossing) -> float:
+        """A value that no curve of this crossing can get below; NaN if none is known."""
+        return np.nan
 
-    quadratic = True
-
-    def __init__(self, order: int, metric: bool = True, stretch: float = 1.0) -> None:
-        self.order, self.metric, self.stretch = order, metric, stretch
-
-    def evaluate(self, jet: Jet) -> Evaluation:
-        return _Squared(self, jet)
-
-    def stiffness(self, span: float) -> float:
-        return span ** (1 - 2 * self.order) / self.stretch
-
-
-class _Squared(Evaluation):
-    def __init__(self, term: SquaredNorm, jet: Jet) -> None:
-        self._term, self._jet, self._weights = term, jet, jet.grid.mesh.weights
-        self._field = jet.derivative(term.order, term.metric)
-        self.value = jet.integral(self._field.values)
-
-    def size(self) -> float:
-        natural = self._jet.squared_length * self._term.stiffness(self._jet.grid.mesh.breaks[-1])
-        return max(self.value, NEGLIGIBLE * natural)
-
-    def _covectors(self, weight: float) -> Array:
-        return (2 * weight * self._weights)[:, :, None] * self._field.values
-
-    def gradient(self) -> Array:
-        return self._field.gradient(self._covectors(1.0))
-
-    def expand(self, weight: float, expansion: Expansion) -> None:
-        expansion.squares += self._field.squares(2 * weight * self._weights)
-        if not self._jet.geometry.flat:
-            self._field.bend(self._covectors(weight), expansion)
+    def estimate(self, crossing: Crossing) -> float:
+        """Roughly the least value of the crossing; NaN if not known."""
+        return np.nan

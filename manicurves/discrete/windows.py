@@ -11,6 +11,11 @@ from manicurves.arrays import Array, chunks
 _LARGEST_KEPT_INDEX = 3_000_000
 
 
+def padded(vectors: Array) -> Array:
+    """Append the zero that a pinned coordinate reads."""
+    return np.concatenate([vectors, np.zeros((*vectors.shape[:-1], 1))], axis=-1)
+
+
 class Window:
     """`unknowns` is (n, K). The number `size` stands for a pinned coordinate, which is dropped."""
 
@@ -23,7 +28,8 @@ class Window:
         return int((last - self.unknowns.min(axis=1)).max(initial=0))
 
     def gather(self, vector: Array) -> Array:
-        return np.append(vector, 0.0)[self.unknowns]
+        """The window's entries of a vector of unknowns, or of each in a stack."""
+        return padded(vector)[..., self.unknowns]
 
     def scatter(self, pieces: Array) -> Array:
         return np.bincount(self.unknowns.ravel(), pieces.ravel(), self.size + 1)[:-1]

@@ -6,21 +6,23 @@ import numpy as np
 
 from manicurves import inputs
 from manicurves.arrays import Array, apply, in_chunks
-from manicurves.curve import Curve
-from manicurves.discrete.formulation import Iterate
-from manicurves.discrete.misfit import MisfitTerm
+from manicurves.discrete.formulation import Formulation
+from manicurves.discrete.iterate import Iterate
 from manicurves.errors import InputError
 from manicurves.fitting.cross_validation import CrossValidation
-from manicurves.objectives import Acceleration, Misfit
-from manicurves.problem import Problem
-from manicurves.solver.goals import Sum
-from manicurves.solver.minima import local_minimum
-from manicurves.solver.posing import posed
-from manicurves.solver.refinement import newton_accuracy, refine
-from manicurves.solver.scalarizations import Tension, WeightedSum
-from manicurves.solver.solve import solve, solving
-from manicurves.solver.starts import Guide
+from manicurves.public.curve import Curve, solving
+from manicurves.public.objectives import Acceleration, Misfit
+from manicurves.public.problem import Problem, statement_of
+from manicurves.public.scalarizations import Tension, WeightedSum
+from manicurves.public.solve import solve
+from manicurves.solver.goals import Goal, Sum
+from manicurves.solver.minimise import best_refined, first_guess, local_minima
+from manicurves.solver.result import Result
+from manicurves.solver.solution import Solution
 
+# Pilots stop when the logarithm of the chosen smoothing changes by less than this, which hardly moves the
+# curve.
+_SETTLED = 0.1
 _MAX_PILOTS = 4
 
 
@@ -66,26 +68,34 @@ def smooth(
 
 
 def _cross_validated(problem: Problem, tol: float) -> Curve:
+    """Each factor chooses its own smoothing, so that the unit of one cannot touch another."""
+    formulation = statement_of(problem).formulation
+    with solving(problem) as report:
+        solutions, goals = zip(
+            *(_fit_factor(part, tol) for part in formulation.factors or [formulation]), strict=True
+        )
+        return Curve(problem, Result.of(solutions, goals[0]), report)
+
+
+def _fit_factor(formulation: Formulation, tol: float) -> tuple[Solution, Goal]:
     """Cross-validate in the flat space that a pilot curve rolls out, until the pilot is the result."""
-    formulation = problem._formulation
-    with solving(problem):
-        smoothing = _unrolled(Guide(formulation).curve()).best()
-        for _ in range(_MAX_PILOTS):
-            weights = np.array([1.0, smoothing])
-            goal = Sum(posed(formulation, weights))
-            pilot = local_minimum(formulation, goal, newton_accuracy(tol))
-            smoothing = smoothing if formulation.geometry.flat else _unrolled(pilot.iterate).best()
-            if abs(np.log(smoothing / weights[1])) < 0.1:
-                break
-        return refine(pilot, goal, tol).curve(problem, weights)
+    smoothing = _unrolled(first_guess(formulation)).best()
+    for _ in range(_MAX_PILOTS):
+        minima, goal = local_minima(formulation, Sum(np.array([1.0, smoothing])), tol)
+        used = smoothing
+        if not formulation.geometry.flat:
+            smoothing = _unrolled(minima[0].iterate).best()
+        if abs(np.log(smoothing / used)) < _SETTLED:
+            break
+    return best_refined(minima, goal, tol), goal
 
 
 def _unrolled(pilot: Iterate) -> CrossValidation:
     """The data as they lie after rolling the space along the pilot, without slipping or twisting."""
-    geometry, mesh, data = pilot.geometry, pilot.mesh, pilot.formulation.terms[0]
-    assert isinstance(data, MisfitTerm)
-    pilot.forget()
-    nodes, rows = pilot.nodes[:: mesh.degree], mesh.nearest_breaks(data.events)
+    geometry = pilot.geometry
+    mesh = pilot.mesh
+    (data,) = pilot.formulation.samples
+    nodes, rows = pilot.nodes[:: mesh.degree], mesh.nearest_breaks(data.times)
     flattening = geometry.coframe(nodes)
     if not geometry.flat:
         flattening = geometry.parallel_frames(nodes).mT @ flattening
@@ -95,6 +105,6 @@ def _unrolled(pilot: Iterate) -> CrossValidation:
 
     strides = apply(flattening[:-1], logs(nodes[:-1], nodes[1:]))
     track = np.vstack([np.zeros(geometry.dim), np.cumsum(strides, axis=0)])
-    samples = track[rows] + apply(flattening[rows], logs(nodes[rows], data.targets))
+    samples = track[rows] + apply(flattening[rows], logs(nodes[rows], data.nodes))
     used, places = np.unique(rows, return_inverse=True)
     return CrossValidation(mesh.breaks[used], places, samples, data.weights)

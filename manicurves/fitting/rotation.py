@@ -1,23 +1,24 @@
 """`RotationSpline`."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy.spatial.transform import Rotation
 
 from manicurves import inputs
-from manicurves.arrays import Array, flatten, in_chunks
-from manicurves.clock import read_sequence
-from manicurves.curve import Curve
+from manicurves.arrays import Array, dot, flatten, in_chunks
+from manicurves.clock import read_sequence, read_times
 from manicurves.errors import InputError
 from manicurves.fitting.fitting import interpolate, smooth
 from manicurves.geometry.routes import rotation_group
 from manicurves.geometry.spaces.rotations import HAT, Rotations
-from manicurves.objectives import Acceleration, Misfit, Velocity
 from manicurves.points import PointFormat
-from manicurves.problem import Problem
-from manicurves.solver.scalarizations import WeightedSum
-from manicurves.solver.solve import solve
+from manicurves.public.curve import Curve, evaluator_of
+from manicurves.public.objectives import Acceleration, Misfit, Velocity
+from manicurves.public.problem import Problem
+from manicurves.public.scalarizations import WeightedSum
+from manicurves.public.solve import solve
 
 _UNIT_QUATERNIONS = Rotations(np.ones(3))
 
@@ -83,17 +84,37 @@ class RotationSpline:
         )
         return solve(problem, WeightedSum([1, self.smoothing, self.smoothing * tension]), tol=tol)
 
+    @cached_property
+    def _lift(self) -> tuple[Array, Array]:
+        """The nodes' elapsed times, and quaternions there that follow on from the first rotation's."""
+        evaluator = evaluator_of(self.curve)
+        first = self.rotations[int(self.times.argmin())].as_quat()[[3, 0, 1, 2]]
+        quaternions = _quaternions(evaluator.at(evaluator.node_times))
+        return evaluator.node_times, _UNIT_QUATERNIONS.align(np.vstack([first, quaternions]))[1:]
+
+    def _continuous_quaternions(self, times: Any, matrices: Array) -> Array:
+        """Each takes its sign from the nearest node, whatever other times are asked for."""
+        node_times, lifted = self._lift
+        elapsed = evaluator_of(self.curve).statement.clock.elapsed("times", read_times("times", times))
+        nearest = np.searchsorted((node_times[1:] + node_times[:-1]) / 2, elapsed.ravel())
+        quaternions = _quaternions(matrices)
+        return quaternions * np.where(dot(quaternions, lifted[nearest]) < 0, -1.0, 1.0)[:, None]
+
     def __call__(self, times: Any, order: int = 0) -> Any:
         """A `Rotation` (order 0), angular rates (1) or angular accelerations (2)."""
         order, matrices = inputs.integer("order", order, 0, 2), self.curve(times)
         if matrices.ndim > 3:
             raise InputError(f"times must be at most one-dimensional, got shape {matrices.shape[:-2]}")
         if order == 0:  # from_matrix would check and orthogonalise each, at ten times the cost
-            quaternions = in_chunks(_UNIT_QUATERNIONS.encode, 16, matrices.reshape(-1, 3, 3))
+            quaternions = self._continuous_quaternions(times, matrices)
             return Rotation.from_quat(quaternions[:, [1, 2, 3, 0]].reshape(*matrices.shape[:-2], 4))
         vectors = self.curve(times, order)
         spins = matrices.mT @ vectors if self.frame == "body" else vectors @ matrices.mT
         return spins.reshape(*spins.shape[:-2], 9) @ flatten(HAT).T / 2
+
+
+def _quaternions(matrices: Array) -> Array:
+    return in_chunks(_UNIT_QUATERNIONS.encode, 16, matrices.reshape(-1, 3, 3))
 
 
 def _stacked(rotations: Any) -> Rotation:

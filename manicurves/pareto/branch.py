@@ -1,146 +1,169 @@
-"""A family of locally Pareto-optimal curves, known at anchors and interpolated between them.
+"""A branch: a family of locally optimal curves, interpolated between its continuation points."""
 
-Here the objective with the higher derivative is the *cost*, as acceleration is, and the other is the
-*gain*, which tension buys down. The *price* t is the gain's multiplier over the cost's. Along a branch
-d(cost) = −t·d(gain), and the anchors are in order of falling gain.
-"""
-
-from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 
 from manicurves.arrays import Array
-from manicurves.discrete.formulation import Formulation
 from manicurves.discrete.interpolant import Interpolant
 from manicurves.discrete.mesh import Mesh
-from manicurves.solver.goals import Minimax
 from manicurves.solver.solution import Solution
 
-_SAMPLES_PER_SPAN = 24
+# A branch's table has this many rows from one continuation point to the next. Linear interpolation
+# in it is then about as accurate as the cubics that it samples.
+_ROWS_PER_SPAN = 24
+# If F₁'s fall per doubling of the tension changes by more than this factor along a span, a fold is near.
+_NEAR_FOLD = 2.5
 
 
-@dataclass(frozen=True)
-class Roles:
-    """The places of the two objectives in the problem."""
+class ContinuationPoint:
+    """A converged curve, with how it changes under more tension.
 
-    gain: int
-    cost: int
+    `is_smoothest` marks a minimum of F₂ alone, though that may have a slight tension which breaks a tie.
+    """
 
-    @classmethod
-    def of(cls, formulation: Formulation) -> "Roles":
-        first, second = formulation.terms
-        return cls(0, 1) if second.order >= first.order else cls(1, 0)
-
-    def pair(self, gain: float, cost: float) -> Array:
-        return np.array([gain, cost] if self.gain == 0 else [cost, gain], dtype=float)
-
-
-def ray(values: Array, weights: Array, depth: float) -> Minimax:
-    """The Chebyshev goal whose corner passes through the values, from `depth` below them."""
-    return Minimax(weights, values - depth / weights)
-
-
-class Anchor:
-    def __init__(self, solution: Solution, roles: Roles, end: bool = False) -> None:
-        """An `end` minimises the cost alone, though it may have a slight price that breaks ties."""
-        self.solution, self.end = solution, end or not solution.multipliers[roles.gain]
-        self.gain, self.cost = solution.values[[roles.gain, roles.cost]]
-        unit = solution.multipliers[roles.cost]
-        self.price = float(solution.multipliers[roles.gain] / unit)
+    def __init__(self, solution: Solution, is_smoothest: bool = False) -> None:
         assert solution.gram is not None
         assert solution.responses is not None
-        self.sensitivity = float(solution.gram[roles.gain, roles.gain] * unit)  # −d(gain)/dt
-        self.tangent = -unit * solution.responses[:, roles.gain]  # d(nodes)/dt
-        solution.iterate.forget()
+        self.solution = solution
+        self.is_smoothest = is_smoothest or not solution.multipliers[0]
+        self.first, self.second = solution.values
+        unit = solution.multipliers[1]
+        self.tension = float(solution.multipliers[0] / unit)
+        self.sensitivity = float(
+            solution.gram[0, 0] * unit
+        )  # −dF₁/dτ, negative where the front is not convex
+        self.tangent = -unit * solution.responses[:, 0]  # d(unknowns)/dτ
 
     def shape(self, mesh: Mesh) -> tuple[Array, Array]:
-        """The points at a mesh's nodes, and their derivatives in the price."""
+        """The points at a mesh's nodes, and their derivatives in the tension."""
         iterate = self.solution.iterate
         elements = iterate.mesh.elements
         rates = iterate.vectors(iterate.grid.steps(self.tangent)[elements], elements)
         return iterate.interpolant.at_nodes(mesh), Interpolant.through(iterate.mesh, rates).at_nodes(mesh)
 
 
+class Guess(NamedTuple):
+    """A curve interpolated along a branch."""
+
+    span: int
+    mesh: Mesh
+    points: Array
+    values: Array
+    tension: float
+
+
 def _hermite(fractions: Array | float) -> Array:
+    """The weights of a start, its slope, an end and its slope in the cubic between them."""
     s = np.asarray(fractions)
     return np.stack(
         [1 - s * s * (3 - 2 * s), s * (1 - s) ** 2, s * s * (3 - 2 * s), s * s * (s - 1)], axis=-1
     )
 
 
-class Span:
-    """Cubic Hermite interpolation between two anchors."""
+class _Span:
+    """Cubic Hermite interpolation between two continuation points."""
 
-    def __init__(self, first: Anchor, second: Anchor, base_price: float) -> None:
-        self._anchors = first, second
-        prices = np.array([first.price, second.price])
-        sensitivities = np.array([first.sensitivity, second.sensitivity])
-        pace = (prices + base_price) * sensitivities
-        if 0.4 < pace[0] / pace[1] < 2.5:
-            self._rates = (prices + base_price) * np.log((prices[1] + base_price) / (prices[0] + base_price))
-        else:  # Near a fold the price turns back, so measure progress across the front instead.
-            slope = prices.mean() + base_price
-            progress = slope * (first.gain - second.gain) + second.cost - first.cost
-            self._rates = progress / (sensitivities * (slope + prices))
-        values = np.array([[anchor.gain, anchor.cost, anchor.price] for anchor in self._anchors])
-        slopes = np.column_stack([-sensitivities, prices * sensitivities, np.ones(2)]) * self._rates[:, None]
-        self._controls = np.array([values[0], slopes[0], values[1], slopes[1]])
+    def __init__(self, start: ContinuationPoint, end: ContinuationPoint, base_tension: float) -> None:
+        self._ends = start, end
+        self._tension_rates = _tension_rates(start, end, base_tension)
+        self._controls = np.array(
+            [
+                row
+                for point, rate in zip(self._ends, self._tension_rates, strict=True)
+                for row in (
+                    [point.first, point.second, point.tension],
+                    rate * np.array([-point.sensitivity, point.tension * point.sensitivity, 1.0]),
+                )
+            ]
+        )
 
-    def values(self, fractions: Array | float) -> Array:
-        """Gain, cost and price."""
+    def rows(self, fractions: Array | float) -> Array:
+        """F₁, F₂ and τ at fractions of the way."""
         return _hermite(fractions) @ self._controls
 
     @cached_property
     def mesh(self) -> Mesh:
-        return max((anchor.solution.iterate.mesh for anchor in self._anchors), key=lambda mesh: mesh.n_nodes)
+        return max((point.solution.iterate.mesh for point in self._ends), key=lambda mesh: mesh.n_nodes)
 
     @cached_property
     def _shapes(self) -> Array:
-        (start, leaving), (end, arriving) = (anchor.shape(self.mesh) for anchor in self._anchors)
-        return np.stack([start, self._rates[0] * leaving, end, self._rates[1] * arriving], axis=-1)
+        (start, leaving), (end, arriving) = (point.shape(self.mesh) for point in self._ends)
+        return np.stack(
+            [start, self._tension_rates[0] * leaving, end, self._tension_rates[1] * arriving], axis=-1
+        )
 
     def points(self, fraction: float) -> Array:
         return self._shapes @ _hermite(fraction)
 
 
+def _tension_rates(start: ContinuationPoint, end: ContinuationPoint, base_tension: float) -> Array:
+    """dτ/ds at both ends, for the span's parameter s in [0, 1].
+
+    That is log(τ + base), in which curves change evenly. Near a fold the tension turns back, so there
+    it is the distance along the front instead.
+    """
+    tensions = np.array([start.tension, end.tension])
+    sensitivities = np.array([start.sensitivity, end.sensitivity])
+    shifted = tensions + base_tension
+    falls = shifted * sensitivities
+    if 1 / _NEAR_FOLD < falls[0] / falls[1] < _NEAR_FOLD:
+        return shifted * np.log(shifted[1] / shifted[0])
+    slope = shifted.mean()
+    progress = slope * (start.first - end.first) + end.second - start.second
+    return progress / (sensitivities * (slope + tensions))
+
+
 class Branch:
-    """A *place* on it is the number of an anchor, plus a fraction of the way to the next."""
+    """Its `points` are in order of falling F₁.
 
-    def __init__(self, anchors: list[Anchor], base_price: float) -> None:
-        self.anchors = anchors
-        self._spans = [Span(first, second, base_price) for first, second in pairwise(anchors)]
-        fractions = np.arange(_SAMPLES_PER_SPAN) / _SAMPLES_PER_SPAN
-        last = anchors[-1]
+    A *place* is a point's number plus a fraction of the way to the next.
+
+    `places`, `firsts`, `seconds` and `tensions` are the columns of a fine table.
+    """
+
+    def __init__(self, points: list[ContinuationPoint], base_tension: float) -> None:
+        self.points = points
+        self._spans = [_Span(start, end, base_tension) for start, end in pairwise(points)]
+        fractions = np.arange(_ROWS_PER_SPAN) / _ROWS_PER_SPAN
+        last = points[-1]
         table = np.vstack(
-            [*(span.values(fractions) for span in self._spans), [last.gain, last.cost, last.price]]
+            [*(span.rows(fractions) for span in self._spans), [last.first, last.second, last.tension]]
         )
-        self.places = np.arange(len(table)) / _SAMPLES_PER_SPAN
-        self.gains, self.costs = np.minimum.accumulate(table[:, 0]), np.maximum.accumulate(table[:, 1])
-        self.prices = np.maximum(table[:, 2], 0.0)
+        self.places = np.arange(len(table)) / _ROWS_PER_SPAN
+        # The cubics may overshoot a little, and lookups need monotone columns.
+        self.firsts = np.minimum.accumulate(table[:, 0])
+        self.seconds = np.maximum.accumulate(table[:, 1])
+        self.tensions = np.maximum(table[:, 2], 0.0)
 
-    def place_of(self, gain: float) -> float:
-        return float(np.interp(gain, self.gains[::-1], self.places[::-1]))
+    def place_of(self, first: float) -> float:
+        """The place that has this F₁, or the nearest end."""
+        return float(np.interp(first, self.firsts[::-1], self.places[::-1]))
 
-    def values(self, place: float) -> list[float]:
-        """Gain, cost and price, from the table."""
-        return [float(np.interp(place, self.places, row)) for row in (self.gains, self.costs, self.prices)]
+    def row(self, place: float) -> list[float]:
+        """F₁, F₂ and τ at a place."""
+        return [
+            float(np.interp(place, self.places, column))
+            for column in (self.firsts, self.seconds, self.tensions)
+        ]
 
-    def least_costs(self, gains: Array | float) -> Array:
-        """The least cost on the branch with at most each gain."""
-        return np.interp(gains, self.gains[::-1], self.costs[::-1], left=np.inf)
+    def least_seconds(self, firsts: Array | float) -> Array:
+        """The least F₂ on the branch among curves with at most each F₁; infinity if there is none."""
+        return np.interp(firsts, self.firsts[::-1], self.seconds[::-1], left=np.inf)
 
-    def guess(self, place: float) -> tuple[int, Mesh, Array, Array]:
-        """The span's number, its mesh and points on it, and the gain, cost and price there."""
+    def guess(self, place: float) -> Guess:
         if not self._spans:
-            only = self.anchors[0]
-            return (
+            only = self.points[0]
+            return Guess(
                 0,
                 only.solution.iterate.mesh,
                 only.solution.iterate.points,
-                np.array([only.gain, only.cost, only.price]),
+                only.solution.values,
+                only.tension,
             )
-        index = min(int(place), len(self._spans) - 1)
-        span = self._spans[index]
-        return index, span.mesh, span.points(place - index), span.values(place - index)
+        number = min(int(place), len(self._spans) - 1)
+        span = self._spans[number]
+        row = span.rows(place - number)
+        return Guess(number, span.mesh, span.points(place - number), row[:2], float(row[2]))

@@ -1,78 +1,82 @@
 """Choosing one curve from a front."""
 
-import numbers
 from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy.optimize import minimize_scalar
 
 from manicurves.arrays import Array
-from manicurves.curve import Curve
-from manicurves.errors import InputError
-from manicurves.pareto.branch import Roles, ray
+from manicurves.discrete.formulation import Formulation
 from manicurves.pareto.envelope import unit_square
-from manicurves.problem import Problem
-from manicurves.solver.descent import settle
-from manicurves.solver.minima import cheapest
-from manicurves.solver.refinement import newton_accuracy, refine
+from manicurves.solver.local.descent import settle
+from manicurves.solver.minimax import Minimax
+from manicurves.solver.refinement.adaptive import newton_accuracy, refine
+from manicurves.solver.result import Result
+from manicurves.solver.search.strategy import cheapest
 from manicurves.solver.solution import Solution
-from manicurves.solver.solve import solving
 
+# The search goes between the points on either side of this many of the best that beat their neighbours.
 _VALLEYS = 3
+# It locates the best curve to this fraction of their distance, which at a smooth minimum is all that shows.
+_RESOLUTION = 1e-5
+# There is nothing between neighbours whose values differ by less than this many times their errors.
+_DISTINCT = 10.0
+# Brent's method needs finite scores, whose products are finite too.
+_LARGEST_SCORE = 1e150
 
 
-def knee(problem: Problem, values: Array) -> int:
-    roles = Roles.of(problem._formulation)
-    return int(unit_square(values[:, roles.gain], values[:, roles.cost]).sum(axis=1).argmin())
+def knee(values: Array) -> int:
+    """The row farthest below the chord, in the unit square."""
+    return int(unit_square(values[:, 0], values[:, 1]).sum(axis=1).argmin())
 
 
-def best(
-    curves: Sequence[Curve], segments: Sequence[slice], criterion: Callable[[Curve], float], tol: float
-) -> Curve:
-    """Search on either side of the few best points that are better than their neighbours."""
-    if not callable(criterion):
-        raise InputError(f"criterion must be a function of a curve, got {type(criterion).__name__}")
-    seen: list[tuple[float, Curve]] = []
-
-    def score(curve: Curve) -> float:
-        value = criterion(curve)
-        value = value.item() if isinstance(value, np.ndarray) and value.size == 1 else value
-        if not isinstance(value, numbers.Real) or np.isnan(value):
-            raise InputError(f"criterion must return a number, got {value!r} for {curve}")
-        seen.append((float(value), curve))
-        return float(np.clip(value, -1e150, 1e150))  # infinity may rule a curve out
-
-    scores = [score(curve) for curve in curves]
+def search_between(
+    formulation: Formulation,
+    results: Sequence[Result],
+    scores: Sequence[float],
+    segments: Sequence[slice],
+    score: Callable[[Result], float],
+    tol: float,
+) -> None:
+    """Call `score` on curves between the front's own, homing in on its least. The caller keeps the best."""
     valleys = []
     for segment in segments:
         for row in range(segment.start, segment.stop):
-            beside = [other for other in (row - 1, row + 1) if segment.start <= other < segment.stop]
-            if all(scores[row] <= scores[other] for other in beside):
-                valleys.append((scores[row], row, beside))
-    pairs = {
-        (min(row, other), max(row, other))
-        for _, row, beside in sorted(valleys)[:_VALLEYS]
-        for other in beside
-    }
-    for left, right in ((curves[a], curves[b]) for a, b in sorted(pairs)):
-        if (np.abs(left.values - right.values) > 10 * (left.error + right.error) * np.abs(left.values)).all():
+            neighbours = [other for other in (row - 1, row + 1) if segment.start <= other < segment.stop]
+            if all(scores[row] <= scores[other] for other in neighbours):
+                valleys.append((scores[row], row, neighbours))
+    lefts = {min(row, other) for _, row, neighbours in sorted(valleys)[:_VALLEYS] for other in neighbours}
+
+    def score_between(fraction: float, left: Result, right: Result) -> float:
+        return float(
+            np.clip(score(_between(formulation, left, right, fraction, tol)), -_LARGEST_SCORE, _LARGEST_SCORE)
+        )
+
+    for left, right in ((results[row], results[row + 1]) for row in sorted(lefts)):
+        if (
+            np.abs(left.values - right.values) > _DISTINCT * (left.error + right.error) * np.abs(left.values)
+        ).all():
             minimize_scalar(
-                lambda fraction, left=left, right=right: score(_between(left, right, fraction, tol)),
+                score_between,
                 bounds=(0, 1),
+                args=(left, right),
                 method="bounded",
-                options={"xatol": 1e-5},
+                options={"xatol": _RESOLUTION},
             )
-    return min(seen, key=lambda pair: pair[0])[1]
 
 
-def _between(left: Curve, right: Curve, fraction: float, tol: float) -> Curve:
-    """The front's curve across from this fraction of the chord. Two branches may meet in between."""
-    values, weights = (
-        left.values + fraction * (right.values - left.values),
-        1 / np.abs(right.values - left.values),
-    )
-    goal = ray(values, weights, float(weights @ np.abs(values)))
-    with solving(left.problem):
-        starts = (Solution(end._iterate(), goal.normalised(end._data.multipliers)) for end in (left, right))
-        found = cheapest([settle(start, goal, newton_accuracy(tol)) for start in starts], goal)
-        return refine(found, goal, tol).curve(left.problem)
+def _between(formulation: Formulation, left: Result, right: Result, fraction: float, tol: float) -> Result:
+    """The front's curve across from this fraction of the chord.
+
+    Both ends start it, as two branches may meet.
+    """
+    values = left.values + fraction * (right.values - left.values)
+    weights = 1 / np.abs(right.values - left.values)
+    goal = Minimax.through(values, weights, float(weights @ np.abs(values)))
+    with np.errstate(all="ignore"):
+        traces = left.traces + right.traces
+        starts = [
+            Solution(trace.iterate(formulation), goal.normalised(trace.multipliers)) for trace in traces
+        ]
+        found = cheapest([settle(start, goal, newton_accuracy(tol)).minimum() for start in starts], goal)
+        return Result.of([refine(found, goal, tol)], goal)

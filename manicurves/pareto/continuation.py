@@ -1,73 +1,118 @@
-"""Steps along a branch: a tangent predictor, and a Chebyshev corrector that passes folds in the price.
+"""One step along a branch: a tangent predictor, and a Chebyshev corrector.
 
-Direction 1 is towards less gain.
+The corrector solves for the point where a ray normal to the front meets the branch. The tension is one
+of its unknowns, so it passes the folds at which the tension turns back and the front stops being convex.
+
+A `direction` of 1 is towards less F₁, and −1 towards the smoothest curve.
 """
 
 import numpy as np
 
 from manicurves.discrete.mesh import Mesh
-from manicurves.pareto.branch import Anchor
-from manicurves.pareto.extremes import ACCURACY, Extremes
-from manicurves.solver.descent import descend, fitted_mesh, remeshed, settle
+from manicurves.pareto.branch import ContinuationPoint
+from manicurves.pareto.ends import ACCURACY, Ends
+from manicurves.reporting import Start, note, note_start
 from manicurves.solver.goals import Goal
-from manicurves.solver.newton import newton
-from manicurves.solver.refinement import refine
+from manicurves.solver.local.descent import Ending, descend, settle
+from manicurves.solver.local.meshing import fitted_mesh, remeshed
+from manicurves.solver.local.newton import newton
+from manicurves.solver.refinement.adaptive import refine
 from manicurves.solver.solution import Solution, Stalled
 
+# The corrector's last step gains about this factor on its error estimate, so it may stop that much sooner.
+_CORRECTOR_ACCURACY = 10 * ACCURACY
+# A full stride doubles or halves τ + base, but moves no node by more than this many radians, and F₁ by
+# no more than this share of its range. Hermite interpolation is good to 1e-4 over such a span.
+_LONGEST_MOVE = 0.4
+# A step back goes all the way to zero tension if a step this much longer would pass it.
+_OVERSHOOT = 1.2
+# The corrector is taken to have stayed on the branch if F₁ fell as predicted within this factor,
+# and the tension is off by at most this share of τ + base.
+_FALL_MISMATCH = 2.5
+_TENSION_MISMATCH = 0.45
+# A density makes layers of its own that no rule foresees, so its continuation points are refined to this.
+_DENSITY_TOLERANCE = 1e-4
+_DENSITY_DEGREE = 6
+# A descent from the end of a branch aims this share of F₁'s range beyond it, under at least this
+# share of the base tension.
+_BEYOND = 0.02
+_LEAST_TENSION = 0.1
 
-def advance(extremes: Extremes, anchor: Anchor, direction: int, stride: float) -> Anchor | None:
-    """The next anchor, a minimum or not. None if the corrector failed, or may have changed branch."""
-    change = _price_change(extremes, anchor, direction, stride)
-    start, goal = _predicted(extremes, anchor, change)
-    found = newton(start, goal, 10 * ACCURACY)
+
+def advance(ends: Ends, point: ContinuationPoint, direction: int, stride: float) -> ContinuationPoint | None:
+    """The next point, whether it is a minimum or not.
+
+    None if the corrector failed or may have changed branch.
+    """
+    change = _tension_change(ends, point, direction, stride)
+    start, goal = _predicted(ends, point, change)
+    found = newton(start, goal, _CORRECTOR_ACCURACY)
+    if found and found.is_minimum and ends.formulation.is_density.any():
+        found = resolved(found, goal)
     if found is None:
         return None
-    if found.minimum and extremes.infimum is None:
-        found = _resolved(found, goal)
-    reached = Anchor(found, extremes.roles, end=goal is extremes.smoothest)
-    price = anchor.price + change
-    as_predicted = 0.4 < (anchor.gain - reached.gain) / (anchor.sensitivity * change) < 2.5
-    as_priced = abs(reached.price - price) <= 0.45 * (min(reached.price, price) + extremes.base_price)
-    return reached if as_predicted and as_priced else None
-
-
-def _price_change(extremes: Extremes, anchor: Anchor, direction: int, stride: float) -> float:
-    """A full stride doubles or halves the price, unless that would move the curve or its gain too far."""
-    shifted = anchor.price + extremes.base_price
-    change = stride * shifted if direction * anchor.sensitivity > 0 else -stride * shifted / (1 + stride)
-    gain = max(extremes.range, extremes.top - anchor.gain)
-    longest = (
-        0.4 * stride / max(anchor.solution.iterate.reach(anchor.tangent), abs(anchor.sensitivity) / gain)
+    reached = ContinuationPoint(found, is_smoothest=goal is ends.smoothest_goal)
+    tension = point.tension + change
+    fall_ratio = (point.first - reached.first) / (point.sensitivity * change)
+    mismatch = abs(reached.tension - tension) / (min(reached.tension, tension) + ends.base_tension)
+    return (
+        reached
+        if 1 / _FALL_MISMATCH < fall_ratio < _FALL_MISMATCH and mismatch <= _TENSION_MISMATCH
+        else None
     )
+
+
+def _tension_change(ends: Ends, point: ContinuationPoint, direction: int, stride: float) -> float:
+    shifted = point.tension + ends.base_tension
+    rises = direction * point.sensitivity > 0
+    change = stride * shifted if rises else -stride * shifted / (1 + stride)
+    whole_fall = max(ends.range, ends.top - point.first)
+    move_per_tension = max(point.solution.iterate.reach(point.tangent), abs(point.sensitivity) / whole_fall)
+    longest = _LONGEST_MOVE * stride / np.float64(move_per_tension)
     change = float(np.clip(change, -longest, longest))
-    return -anchor.price if anchor.price + 1.2 * change <= 0 else change
+    return -point.tension if point.tension + _OVERSHOOT * change <= 0 else change
 
 
-def _predicted(extremes: Extremes, anchor: Anchor, change: float) -> tuple[Solution, Goal]:
-    goal: Goal = extremes.smoothest
-    multipliers, fall = goal.weights, anchor.sensitivity * change
-    if anchor.price + change > 0:
-        values = extremes.roles.pair(anchor.gain - fall, anchor.cost + (anchor.price + change / 2) * fall)
-        goal, multipliers = extremes.through(values, anchor.price + change, anchor.solution.sizes)
-    start = Solution(anchor.solution.iterate.moved(change * anchor.tangent), multipliers)
+def _predicted(ends: Ends, point: ContinuationPoint, change: float) -> tuple[Solution, Goal]:
+    """The curve after a change of tension, to first order, and the goal that corrects it."""
+    goal: Goal = ends.smoothest_goal
+    multipliers = goal.weights
+    if point.tension + change > 0:
+        fall = point.sensitivity * change
+        values = np.array([point.first - fall, point.second + (point.tension + change / 2) * fall])
+        goal, multipliers = ends.across(values, point.tension + change, point.solution.sizes)
+    start = Solution(point.solution.iterate.moved(change * point.tangent), multipliers)
     if np.isfinite(start.iterate.separation):
         start = remeshed(start, fitted_mesh(start.iterate, multipliers))
     return start, goal
 
 
-def _resolved(found: Solution, goal: Goal) -> Solution:
-    """A user's density makes layers of its own, which no rule of ours can foresee."""
-    mesh = Mesh(refine(found, goal, 100 * ACCURACY).iterate.mesh.breaks, max(6, found.iterate.mesh.degree))
-    return found if mesh.key == found.iterate.mesh.key else settle(remeshed(found, mesh), goal, ACCURACY)
-
-
-def fall_off(extremes: Extremes, last: Anchor, direction: int) -> list[Anchor]:
-    """Where a branch stops being a minimum, a descent from just beyond it may find another."""
-    left = extremes.range if direction < 0 or extremes.infimum is None else last.gain - extremes.infimum
-    fall, price = 0.02 * direction * left, max(last.price, 0.1 * extremes.base_price)
-    values = extremes.roles.pair(last.gain - fall, last.cost + price * fall)
-    goal, multipliers = extremes.through(values, price, last.solution.sizes)
+def resolved(found: Solution, goal: Goal) -> Solution | None:
+    """A minimum on a mesh that is good enough for a continuation point. None if it is lost on the way."""
     try:
-        return [Anchor(descend(Solution(last.solution.iterate, multipliers), goal, ACCURACY), extremes.roles)]
-    except Stalled:
-        return []
+        if found.iterate.formulation.is_density.any():
+            breaks = refine(found, goal, _DENSITY_TOLERANCE).iterate.mesh.breaks
+            mesh = Mesh(breaks, max(_DENSITY_DEGREE, found.iterate.mesh.degree))
+            if mesh.key != found.iterate.mesh.key:
+                found = remeshed(found, mesh)
+        return (
+            found if np.max(found.error) <= _CORRECTOR_ACCURACY else settle(found, goal, ACCURACY).minimum()
+        )
+    except Stalled as stalled:
+        note(f"a minimum was lost in refinement: {stalled}")
+        return None
+
+
+def beyond_the_end(ends: Ends, last: ContinuationPoint, direction: int) -> list[ContinuationPoint]:
+    """Where a branch stops being a minimum, a descent from just beyond may fall onto another."""
+    room = ends.range if direction < 0 or ends.infimum is None else last.first - ends.infimum
+    fall = _BEYOND * direction * room
+    tension = max(last.tension, _LEAST_TENSION * ends.base_tension)
+    values = np.array([last.first - fall, last.second + tension * fall])
+    goal, multipliers = ends.across(values, tension, last.solution.sizes)
+    outcome = descend(Solution(last.solution.iterate, multipliers), goal, ACCURACY)
+    note_start(
+        Start("the end of a branch", outcome.ending.value, goal.cost(outcome.solution.values), outcome.reason)
+    )
+    found = resolved(outcome.solution, goal) if outcome.ending is Ending.MINIMUM else None
+    return [ContinuationPoint(found)] if found and found.multipliers[1] > 0 else []

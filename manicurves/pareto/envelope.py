@@ -1,104 +1,140 @@
-"""Which parts of the branches are on the front, and where to put points on them."""
+"""Which parts of the branches are on the front, and where to put points on them.
+
+Distances along a front are measured in its *unit square*: (F₁, log F₂), scaled to [0, 1]².
+"""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from manicurves.arrays import Array
 from manicurves.pareto.branch import Branch
 
-# Interpolated costs are about this accurate, so a branch must win by more to displace another.
+# Interpolated values of F₂ are about this accurate, so a branch must win by more to displace another.
 TIE = 1e-4
+# A piece ends where its F₂ reaches that of another branch's start. It is sampled this much short of there.
+_SHORT_OF_EDGE = 1e-6
+
+# In the unit square, a change of branch is a gap if it jumps farther than the first, which is more than
+# a row of a branch's table. So are dominated rows, if they span more than the second. Rows that the
+# convex hull skips are a gap if they span more than the third, and else the table's own error.
+_GAP_BETWEEN_BRANCHES = 0.02
+_GAP_OF_DOMINATED_ROWS = 1e-3
+_GAP_IN_HULL = 0.03
+# A piece shorter than this share of the longest is a single point.
+_POINTLIKE = 1e-4
+
+# F₂ starts at zero if its least value is below this share of its largest. It is then shifted up by
+# the second share of its range, so that the logarithm spans three decades.
+_STARTS_AT_ZERO = 1e-6
+_SHIFT = 1e-3
 
 
-@dataclass(frozen=True)
-class Piece:
-    """A connected polyline of samples, in order of falling gain."""
+class Piece(NamedTuple):
+    """A connected polyline of values, in order of falling F₁."""
 
-    owners: Array  # the branch of each
-    gains: Array
-    costs: Array
+    owners: Array  # the number of each row's branch
+    firsts: Array
+    seconds: Array
 
 
-def unit_square(gains: Array, costs: Array) -> Array:
-    """(gain, log cost), scaled to [0, 1]². A cost that starts at zero is shifted first."""
-    low, high = costs.min(), costs.max()
-    shift = 0.0 if low > 1e-6 * high and high > 0 else 1e-3 * (high - low) - low + 1e-300
-    points = np.column_stack([gains, np.log(costs + shift)])
+def unit_square(firsts: Array, seconds: Array) -> Array:
+    low, high = seconds.min(), seconds.max()
+    is_positive = high > 0 and low > _STARTS_AT_ZERO * high
+    shifted = seconds if is_positive else seconds - low + _SHIFT * (high - low) + np.finfo(float).tiny
+    points = np.column_stack([firsts, np.log(shifted)])
     spans = np.ptp(points, axis=0)
     return (points - points.min(axis=0)) / np.where(spans > 0, spans, 1.0)
 
 
-def _cut(whole: Piece, kept: Array, breaks: Array) -> list[Piece]:
-    """The kept samples, in pieces that end before each True of `breaks`."""
-    return [
-        Piece(whole.owners[rows], whole.gains[rows], whole.costs[rows])
-        for rows in np.split(kept, np.flatnonzero(breaks) + 1)
+def _strides(square: Array) -> Array:
+    return np.linalg.norm(np.diff(square, axis=0), axis=1)
+
+
+def _joined(pieces: Sequence[Piece]) -> Piece:
+    return Piece(*map(np.concatenate, zip(*pieces, strict=True)))
+
+
+def _cut(whole: Piece, kept: Array, is_gap: Array) -> list[Piece]:
+    """The kept rows, in pieces. `is_gap` tells of each whether a gap follows it."""
+    return [Piece(*(column[rows] for column in whole)) for rows in np.split(kept, np.flatnonzero(is_gap) + 1)]
+
+
+def nondominated(branches: Sequence[Branch], least_first: float) -> list[Piece]:
+    """The lower envelope of the branches, down to an F₁. The first branch must start at the least F₂."""
+    starts = np.array([branch.seconds[0] for branch in branches])
+    edges = [
+        np.interp(starts - _SHORT_OF_EDGE * np.abs(starts), branch.seconds, branch.firsts)
+        for branch in branches
     ]
-
-
-def nondominated(branches: Sequence[Branch], least_gain: float) -> list[Piece]:
-    """The first branch must start at the least cost."""
-    # A piece ends where its cost reaches that of another branch's start, so sample just short of there.
-    starts = np.array([branch.costs[0] for branch in branches])
-    edges = [np.interp(starts - 1e-6 * np.abs(starts), branch.costs, branch.gains) for branch in branches]
-    gains = np.unique(np.concatenate([*edges, *(branch.gains for branch in branches)]))[::-1]
-    least_gain = max(least_gain, gains[-1])
-    gains = np.append(gains[(gains > least_gain) & (gains <= branches[0].gains[0])], least_gain)
-    owners, costs = np.zeros(len(gains), dtype=int), branches[0].least_costs(gains)
+    firsts = np.unique(np.concatenate([*edges, *(branch.firsts for branch in branches)]))[::-1]
+    least_first = max(least_first, firsts[-1])
+    firsts = np.append(firsts[(firsts > least_first) & (firsts <= branches[0].firsts[0])], least_first)
+    owners = np.zeros(len(firsts), dtype=int)
+    seconds = branches[0].least_seconds(firsts)
     for number, branch in enumerate(branches[1:], 1):
-        rivals = branch.least_costs(gains)
-        better = rivals + TIE * np.abs(rivals) < costs
-        owners, costs = np.where(better, number, owners), np.where(better, rivals, costs)
-    kept = np.flatnonzero(gains <= np.array([branch.gains[0] for branch in branches])[owners])
-    jumps = np.linalg.norm(np.diff(unit_square(gains[kept], costs[kept]), axis=0), axis=1)
-    changes = np.diff(owners[kept]) != 0
-    return _cut(
-        Piece(owners, gains, costs), kept, (changes & (jumps > 0.02)) | ((np.diff(kept) > 1) & (jumps > 1e-3))
-    )
+        rivals = branch.least_seconds(firsts)
+        wins = rivals + TIE * np.abs(rivals) < seconds
+        owners[wins] = number
+        seconds[wins] = rivals[wins]
+    # Where a row's owner has not yet begun, its start dominates the row.
+    kept = np.flatnonzero(firsts <= np.array([branch.firsts[0] for branch in branches])[owners])
+    jumps = _strides(unit_square(firsts[kept], seconds[kept]))
+    changes_branch = (np.diff(owners[kept]) != 0) & (jumps > _GAP_BETWEEN_BRANCHES)
+    skips_rows = (np.diff(kept) > 1) & (jumps > _GAP_OF_DOMINATED_ROWS)
+    return _cut(Piece(owners, firsts, seconds), kept, changes_branch | skips_rows)
 
 
 def supported(pieces: Sequence[Piece]) -> list[Piece]:
-    """The parts on the convex hull, which are those that a weighted sum finds."""
-    whole = Piece(
-        *(np.concatenate([getattr(piece, name) for piece in pieces]) for name in ("owners", "gains", "costs"))
-    )
-    gains, costs, hull = whole.gains.tolist(), whole.costs.tolist(), [0]
-    for new in range(1, len(gains)):
-        while len(hull) > 1:
-            old, last = hull[-2:]
-            if (costs[last] - costs[old]) * (gains[old] - gains[new]) <= (costs[new] - costs[old]) * (
-                gains[old] - gains[last]
-            ):
-                break
+    """The parts on the convex hull, which are those that a weighted sum finds.
+
+    This is Andrew's monotone chain.
+    """
+    whole = _joined(pieces)
+    firsts = whole.firsts.tolist()
+    seconds = whole.seconds.tolist()
+
+    def is_above_chord(left: int, middle: int, right: int) -> bool:
+        rise_to_middle = (seconds[middle] - seconds[left]) * (firsts[left] - firsts[right])
+        return rise_to_middle > (seconds[right] - seconds[left]) * (firsts[left] - firsts[middle])
+
+    hull = [0]
+    for new in range(1, len(firsts)):
+        while len(hull) > 1 and is_above_chord(hull[-2], hull[-1], new):
             hull.pop()
         hull.append(new)
     kept = np.array(hull)
-    jumps = np.linalg.norm(np.diff(unit_square(whole.gains, whole.costs)[kept], axis=0), axis=1)
-    return _cut(whole, kept, (np.diff(whole.owners[kept]) != 0) | ((np.diff(kept) > 1) & (jumps > 0.03)))
+    skips_rows = (np.diff(kept) > 1) & (
+        _strides(unit_square(whole.firsts, whole.seconds)[kept]) > _GAP_IN_HULL
+    )
+    return _cut(whole, kept, (np.diff(whole.owners[kept]) != 0) | skips_rows)
 
 
 def spread(pieces: Sequence[Piece], count: int) -> list[list[tuple[int, float]]]:
-    """For each piece, the branch and gain of points at even distances, its ends among them."""
-    square = unit_square(
-        *(np.concatenate([getattr(piece, name) for piece in pieces]) for name in ("gains", "costs"))
-    )
-    parts = np.split(square, np.cumsum([len(piece.gains) for piece in pieces])[:-1])
-    arcs = [np.append(0.0, np.cumsum(np.linalg.norm(np.diff(part, axis=0), axis=1))) for part in parts]
-    lengths, counts = np.array([arc[-1] for arc in arcs]), np.zeros(len(pieces), dtype=int)
-    for index in list(dict.fromkeys([0, len(pieces) - 1, *range(len(pieces))]))[:count]:
-        counts[index] = 1
-    while counts.sum() < count and lengths.max() > 0:  # to the piece whose points are farthest apart
-        counts[
-            np.argmax(np.where(lengths > 1e-4 * lengths.max(), lengths, 0) / np.maximum(counts - 1, 1e-9))
-        ] += 1
+    """For each piece, the branch and the F₁ of points at even distances, with its ends among them."""
+    whole = _joined(pieces)
+    borders = np.cumsum([len(piece.firsts) for piece in pieces])[:-1]
+    parts = np.split(unit_square(whole.firsts, whole.seconds), borders)
+    arcs = [np.append(0.0, np.cumsum(_strides(part))) for part in parts]
+    counts = _shares(np.array([arc[-1] for arc in arcs]), count)
     chosen = []
-    for index, (piece, arc) in enumerate(zip(pieces, arcs, strict=True)):
-        alone_at_the_far_end = counts[index] == 1 and 0 < index == len(pieces) - 1
-        distances = arc[-1:] if alone_at_the_far_end else np.linspace(0, arc[-1], counts[index])
+    for number, (piece, arc) in enumerate(zip(pieces, arcs, strict=True)):
+        is_only_far_end = counts[number] == 1 and 0 < number == len(pieces) - 1
+        distances = arc[-1:] if is_only_far_end else np.linspace(0, arc[-1], counts[number])
         owners = piece.owners[np.rint(np.interp(distances, arc, np.arange(len(arc)))).astype(int)]
         chosen.append(
-            list(zip(owners.tolist(), np.interp(distances, arc, piece.gains).tolist(), strict=True))
+            list(zip(owners.tolist(), np.interp(distances, arc, piece.firsts).tolist(), strict=True))
         )
     return chosen
+
+
+def _shares(lengths: Array, count: int) -> Array:
+    """How many points each piece gets: one each, the outer pieces first, and then by their spacing."""
+    counts = np.zeros(len(lengths), dtype=int)
+    counts[list(dict.fromkeys([0, len(lengths) - 1, *range(len(lengths))]))[:count]] = 1
+    extended = np.flatnonzero(lengths > _POINTLIKE * lengths.max())
+    while counts.sum() < count and len(extended):
+        spacings = lengths[extended] / np.maximum(counts[extended] - 1, _POINTLIKE**2)
+        counts[extended[spacings.argmax()]] += 1
+    return counts

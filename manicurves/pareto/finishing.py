@@ -1,36 +1,45 @@
-"""Solving for the curves of a front, from guesses along its branches."""
+"""Solving for the curves of a front, from guesses along its branches.
+
+Guesses are grouped into *runs* of neighbours on one branch. Only a run's two ends are refined. The
+error varies smoothly along a branch, so the curves between them borrow their mesh and their estimate.
+A curve that stalls says so in its result, and the others go on.
+"""
 
 import itertools
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from functools import partial
 
 import numpy as np
 
 from manicurves.arrays import Array
-from manicurves.curve import CurveData
+from manicurves.discrete.formulation import Formulation
 from manicurves.discrete.interpolant import Interpolant
+from manicurves.discrete.iterate import Iterate
 from manicurves.discrete.mesh import Mesh
 from manicurves.parallel import parallel_map
-from manicurves.problem import Problem
-from manicurves.solver.descent import settle
+from manicurves.reporting import Report, current_report, recording
 from manicurves.solver.goals import Goal
-from manicurves.solver.refinement import newton_accuracy, refine
-from manicurves.solver.solution import Solution
-from manicurves.solver.solve import solving
+from manicurves.solver.local.descent import settle
+from manicurves.solver.refinement.adaptive import newton_accuracy, refine
+from manicurves.solver.result import Result
+from manicurves.solver.solution import Solution, Stalled
 
+# Longer runs would save no more, and would spread worse over the cores.
 _LONGEST_RUN = 32
+# Guesses miss by a smooth function of the place, which is extrapolated through the run's far end and
+# this many of the latest curves, unless the weights of that add up to more than the limit.
+_REMEMBERED_MISSES = 3
+_WILDEST_EXTRAPOLATION = 30.0
 
 
 @dataclass(frozen=True)
 class Task:
-    """One curve to solve for. Tasks on one `stretch` of a branch are alike, and differ in `place`."""
+    """One curve to solve for. Tasks with the same `stretch` of a branch are alike, and differ in `place`."""
 
     mesh: Mesh
     points: Array
     goal: Goal
     multipliers: Array
-    stated: Array | None = None  # the weights to report, where the multipliers break a tie
     stretch: tuple[int, int] = (0, 0)
     place: float = 0.0
 
@@ -40,68 +49,87 @@ class Task:
         return Interpolant.through(self.mesh, self.points[self.mesh.elements]).at_nodes(mesh)
 
 
-def finish_all(
-    problem: Problem, tol: float, tasks: Sequence[Task], n_jobs: int | None, progress: bool | None
-) -> list[CurveData]:
-    """The runs are cut the same way for any `n_jobs`, so the results are the same too."""
-    runs = []
-    order = sorted(range(len(tasks)), key=lambda row: (tasks[row].stretch, tasks[row].place))
-    for _, group in itertools.groupby(order, key=lambda row: tasks[row].stretch):
-        rows = list(group)
-        runs += np.array_split(rows, -(-len(rows) // _LONGEST_RUN))
-    work = [[tasks[row] for row in run] for run in runs]
-    results = parallel_map(partial(finish, problem, tol), work, n_jobs, progress, "stretch")
-    solved = dict(zip(np.concatenate(runs), itertools.chain(*results), strict=True))
-    return [solved[row] for row in range(len(tasks))]
+@dataclass(frozen=True)
+class Finisher:
+    """Solves tasks to a tolerance. `n_jobs` and `progress` are as in `parallel_map`."""
 
+    formulation: Formulation
+    tol: float
+    n_jobs: int | None = 1
+    progress: bool | None = False
 
-def finish(problem: Problem, tol: float, run: Sequence[Task]) -> list[CurveData]:
-    """Refine a run's two ends. The error varies smoothly, so their mesh and estimate serve between."""
-    formulation, accuracy = problem._formulation, newton_accuracy(tol)
+    def all(self, tasks: Sequence[Task]) -> list[Result]:
+        """The runs are cut the same way for any `n_jobs`, so the results are the same too."""
+        runs: list[Array] = []
+        order = sorted(range(len(tasks)), key=lambda row: (tasks[row].stretch, tasks[row].place))
+        for _, group in itertools.groupby(order, key=lambda row: tasks[row].stretch):
+            rows = list(group)
+            runs += np.array_split(rows, -(-len(rows) // _LONGEST_RUN))
+        work = [[tasks[row] for row in run] for run in runs]
+        finished: dict[int, Result] = {}
+        for run, (outcomes, report) in zip(
+            runs, parallel_map(self._recorded_run, work, self.n_jobs, self.progress, "stretch"), strict=True
+        ):
+            finished.update(zip(run, outcomes, strict=True))
+            current_report().absorb(report)
+        return [finished[row] for row in range(len(tasks))]
 
-    def solved(task: Task, mesh: Mesh, points: Array) -> Solution:
-        return settle(
-            Solution(formulation.through_points(mesh, points), task.multipliers), task.goal, accuracy
-        )
+    def one(self, task: Task) -> Result:
+        try:
+            return Result.of([self._refined(task, task.mesh)], task.goal)
+        except Stalled as stalled:
+            return Result.unfinished([stalled.solution], stalled.solution.multipliers, str(stalled))
 
-    def refined(task: Task, mesh: Mesh) -> Solution:
-        return refine(solved(task, mesh, task.points_on(mesh)), task.goal, tol)
+    def _recorded_run(self, run: Sequence[Task]) -> tuple[list[Result], Report]:
+        """This may run in another process, which has no report open and its own floating-point settings."""
+        with recording() as report, np.errstate(all="ignore"):
+            try:
+                if len(run) > 1:
+                    return self._run(run), report
+            except Stalled:
+                pass  # One by one, only the curve that stalls is lost.
+            return [self.one(task) for task in run], report
 
-    with solving(problem):
-        first = refined(run[0], run[0].mesh)
-        if len(run) == 1:
-            return [first.data(run[0].stated)]
-        last = refined(run[-1], Mesh(first.iterate.mesh.breaks, run[-1].mesh.degree))
-        mesh, inherited = last.iterate.mesh, np.maximum(first.error, last.error)
-        ends = ((run[-1], last), (run[0], first))
-        misses = [
-            (task.place, end.iterate.interpolant.at_nodes(mesh) - task.points_on(mesh)) for task, end in ends
-        ]
-        if formulation.densities.any():  # A user's density may have kinks, which move.
-            inherited = inherited + np.inf
-        curves = [first.data(run[0].stated)]
+    def _solved(self, task: Task, mesh: Mesh, points: Array) -> Solution:
+        start = Solution(Iterate.through_points(self.formulation, mesh, points), task.multipliers)
+        return settle(start, task.goal, newton_accuracy(self.tol)).minimum()
+
+    def _refined(self, task: Task, mesh: Mesh) -> Solution:
+        return refine(self._solved(task, mesh, task.points_on(mesh)), task.goal, self.tol)
+
+    def _run(self, run: Sequence[Task]) -> list[Result]:
+        first = self._refined(run[0], run[0].mesh)
+        last = self._refined(run[-1], Mesh(first.iterate.mesh.breaks, run[-1].mesh.degree))
+        mesh = last.iterate.mesh
+        # A density may have kinks, which move from curve to curve.
+        may_borrow = mesh.degree >= first.iterate.mesh.degree and not self.formulation.is_density.any()
+        borrowed = np.maximum(first.error, last.error) if may_borrow else np.inf
+
+        def miss(task: Task, solution: Solution) -> tuple[float, Array]:
+            return task.place, solution.iterate.interpolant.at_nodes(mesh) - task.points_on(mesh)
+
+        far_miss = miss(run[-1], last)
+        misses = [miss(run[0], first)]
+        results = [Result.of([first], run[0].goal)]
         for task in run[1:-1]:
             guess = task.points_on(mesh)
-            found = solved(task, mesh, guess + _extrapolated(misses, task.place))
-            error = inherited + found.error
-            if (
-                found.iterate.mesh.key == mesh.key
-                and mesh.degree >= first.iterate.mesh.degree
-                and error.max() <= tol
-            ):
-                misses = [misses[0], *misses[1:][-2:], (task.place, found.iterate.points - guess)]
+            correction = _extrapolated([far_miss, *misses[-_REMEMBERED_MISSES:]], task.place)
+            found = self._solved(task, mesh, guess + correction)
+            error = borrowed + found.error
+            if found.iterate.mesh.key == mesh.key and np.max(error) <= self.tol:
+                misses.append((task.place, found.iterate.points - guess))
                 found = replace(found, error=error)
             else:
-                found = refine(found, task.goal, tol)
-            curves.append(found.data(task.stated))
-        return [*curves, last.data(run[-1].stated)]
+                found = refine(found, task.goal, self.tol)
+            results.append(Result.of([found], task.goal))
+        return [*results, Result.of([last], run[-1].goal)]
 
 
 def _extrapolated(misses: list[tuple[float, Array]], place: float) -> Array:
-    """Guesses miss by a smooth function of the place, which Lagrange's formula continues."""
+    """Lagrange's polynomial through the known misses, or the nearest of them if their places crowd."""
     places = np.array([known for known, _ in misses])
     gaps = places[:, None] - places + np.eye(len(places))
-    factors = np.where(np.eye(len(places)), 1.0, (place - places) / gaps).prod(axis=1)
-    if not np.abs(factors).sum() < 30:  # places that crowd or repeat
+    weights = np.where(np.eye(len(places)), 1.0, (place - places) / gaps).prod(axis=1)
+    if not np.abs(weights).sum() < _WILDEST_EXTRAPOLATION:
         return misses[int(np.abs(place - places).argmin())][1]
-    return np.tensordot(factors, [miss for _, miss in misses], 1)
+    return np.tensordot(weights, [miss for _, miss in misses], 1)

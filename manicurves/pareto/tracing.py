@@ -1,136 +1,166 @@
-"""Following each branch of a front for as long as it could matter."""
+"""Following each branch of a front, both ways from its seed, for as long as it could matter.
 
-from collections.abc import Callable
+Seeds with the least F₁ go first, because the branch that reaches furthest shows where the others
+are dominated and may stop. A seed that lies on a known branch is skipped. Where a branch stops being
+a minimum, the curve that it falls onto is a new seed.
+"""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from manicurves.pareto.branch import Anchor, Branch
-from manicurves.pareto.continuation import advance, fall_off
-from manicurves.pareto.extremes import Extremes
-from manicurves.solver.search import is_searched
-from manicurves.solver.solution import Stalled
+from manicurves.pareto.branch import Branch, ContinuationPoint
+from manicurves.pareto.continuation import advance, beyond_the_end
+from manicurves.pareto.ends import TRIM, Ends
+from manicurves.pareto.seeds import ENDLESS, FarEnough, find_seeds, searched_at
+from manicurves.reporting import logger, note, note_doubt
 
-TRIM = 0.01  # by default a front ends this fraction of the gain's range above its infimum
-_MAX_ANCHORS, _MAX_BRANCHES, _MAX_SETBACKS = 120, 100, 7
-_ENDLESS = "the front has no end in reach: an objective may fall without bound; pass weights"
+_MAX_BRANCHES = 100
+# Doubling the tension at each of this many points would span all that a float can resolve.
+_MAX_POINTS = 120
+
+# A failed step halves the stride, and a good one lengthens it by this factor.
+_STRIDE_GROWTH = 1.5
+# A branch has ended when its stride falls below this. If the step found a saddle the end is certain,
+# and only its place is in question, so the larger stride will do.
+_SHORTEST_STRIDE = 1 / 200
+_SHORTEST_STRIDE_AT_SADDLE = 1 / 6
+
+# A seed lies on a branch if F₁, F₂ and the tension match it this closely, relative to their sizes.
+# That is a few times the error of interpolating along the branch.
+_SAME_FIRST = 1e-3
+_SAME_SECOND = 3e-4
+_SAME_TENSION = 0.05
+
+# Near a geodesic, what is left of F₁ is twice its fall per unit of log τ. This factor has room to spare.
+_RESERVE = 3.0
+# A branch is spent when its reserve is below this fraction of the values.
+_SPENT = 1e-9
+# The front is whole if a branch comes within this share of F₁'s range of where it should end.
+_SHORTFALL = 2 * TRIM
+# If none does, the search is run beyond the furthest point, at these multiples of its tension.
+_RESCUE_TENSIONS = (4.0, 100.0)
 
 
-class Tracing:
-    """The `branches`, cheapest first, and the gain's `infimum`, estimated if it was not known.
+class Traced(NamedTuple):
+    """The branches in order of their least F₂, F₁'s infimum, and why the front is not whole if it is not."""
 
-    `far_enough` says of an anchor whether the front is wanted no further; None trims it by default.
-    """
+    branches: list[Branch]
+    infimum: float
+    shortfall: str | None
 
-    def __init__(self, extremes: Extremes, far_enough: Callable[[Anchor], bool] | None = None) -> None:
-        self._extremes, self._far_enough = extremes, far_enough
-        self.infimum = np.nan if extremes.infimum is None else extremes.infimum
+
+def trimmed_first(ends: Ends, infimum: float) -> float:
+    """The F₁ at which the default front ends."""
+    return infimum + TRIM * (ends.top - infimum)
+
+
+def trace_branches(ends: Ends, far_enough: FarEnough | None = None) -> Traced:
+    """`far_enough` tells whether a point is beyond all that is wanted. None wants the default front."""
+    seeds, infimum = find_seeds(ends, far_enough)
+    shortfall = ENDLESS if infimum is None and far_enough is None else None
+    if infimum is None:
+        infimum = min(seed.first for seed in seeds)
+    tracer = _Tracer(ends, infimum, far_enough)
+    tracer.follow_all(seeds)
+    for multiple in _RESCUE_TENSIONS:
+        if not tracer.is_whole():
+            furthest = min((branch.points[-1] for branch in tracer.branches), key=lambda point: point.first)
+            tracer.follow_all(
+                searched_at(ends, multiple * (furthest.tension + ends.base_tension), [furthest])
+            )
+    if not tracer.is_whole():
+        shortfall = shortfall or "no branch could be followed to the end of the front"
+    branches = sorted(tracer.branches, key=lambda branch: branch.seconds[0])
+    note(f"branches: {len(branches)}, with {sum(len(b.points) for b in branches)} continuation points")
+    return Traced(branches, min(infimum, *(branch.firsts[-1] for branch in branches)), shortfall)
+
+
+class _Tracer:
+    def __init__(self, ends: Ends, infimum: float, far_enough: FarEnough | None) -> None:
+        self._ends = ends
+        self._trimmed = trimmed_first(ends, infimum)
+        self._range = max(ends.top - infimum, ends.range if ends.infimum is not None else 0.0)
+        self._far_enough = far_enough or (lambda point: point.first <= self._trimmed)
+        self._least_wanted = self._trimmed if far_enough is None else -np.inf
         self.branches: list[Branch] = []
-        self._pending = extremes.seeds()
-        while self._pending and len(self.branches) < _MAX_BRANCHES:
-            seed = self._pending.pop(0)
-            if not self._is_known(seed):
-                anchors = [*self._follow(seed, -1)[::-1], seed, *self._follow(seed, 1)]
-                self.branches.append(Branch(anchors, extremes.base_price))
-        self.branches.sort(key=lambda branch: branch.costs[0])
-        self._conclude(min((branch.anchors[-1] for branch in self.branches), key=lambda anchor: anchor.gain))
 
-    def _conclude(self, furthest: Anchor) -> None:
-        gained = max(self._extremes.top - furthest.gain, self._extremes.range)
-        if np.isnan(self.infimum):
-            if self._far_enough is None and self._reserve(furthest) > 3 * TRIM * gained:
-                raise Stalled(_ENDLESS, furthest.solution)
-            self.infimum = float(furthest.gain)
-        short = furthest.gain > self.trimmed + 2 * TRIM * gained
-        if short and (
-            self._far_enough is None or not any(self._far_enough(b.anchors[-1]) for b in self.branches)
-        ):
-            raise Stalled("no branch could be followed to the end of the front", furthest.solution)
-
-    @property
-    def trimmed(self) -> float:
-        """The gain at which the default front ends. NaN while the infimum is unknown."""
-        return self.infimum + TRIM * (self._extremes.top - self.infimum)
-
-    def _follow(self, seed: Anchor, direction: int) -> list[Anchor]:
-        """The anchors beyond the seed, towards less gain for direction 1."""
-        anchors, stride, setbacks = [seed], 1.0, 0
-        while not (self._ends_forwards(anchors) if direction > 0 else self._ends_backwards(anchors[-1])):
-            if len(anchors) > _MAX_ANCHORS:
-                raise Stalled(_ENDLESS, seed.solution)
-            last, reached = anchors[-1], advance(self._extremes, anchors[-1], direction, stride)
-            if reached and reached.solution.minimum:
-                anchors.append(reached)
-                stride, setbacks = min(1.0, 1.5 * stride), max(0, setbacks - 1)
+    def follow_all(self, seeds: list[ContinuationPoint]) -> None:
+        pending = list(seeds)
+        while pending:
+            seed = pending.pop(0)
+            if self._is_on_a_branch(seed):
                 continue
-            stride, setbacks = stride / 2, setbacks + (3 if reached else 1)
-            if setbacks > 1 and self._is_dominated(last.gain, last.cost):
-                break
-            if setbacks > _MAX_SETBACKS or stride < 1e-3:
-                self._pending += fall_off(self._extremes, last, direction)
-                break
-        return anchors[1:]
+            if len(self.branches) >= _MAX_BRANCHES and not seed.is_smoothest:
+                note_doubt(f"the front stopped at its cap of {_MAX_BRANCHES} branches")
+                continue
+            backwards, found_behind = self._follow(seed, -1)
+            forwards, found_ahead = self._follow(seed, 1)
+            self.branches.append(Branch([*backwards[::-1], seed, *forwards], self._ends.base_tension))
+            pending += found_behind + found_ahead
+            logger.info("a branch runs from F1 = %.6g to %.6g", *self.branches[-1].firsts[[0, -1]])
 
-    def _is_known(self, anchor: Anchor) -> bool:
-        roles, sizes = self._extremes.roles, anchor.solution.sizes
-        gain_size = min(sizes[roles.gain], self._extremes.range)
+    def is_whole(self) -> bool:
+        lasts = [branch.points[-1] for branch in self.branches]
+        return any(
+            self._far_enough(last) or last.first <= self._trimmed + _SHORTFALL * self._range for last in lasts
+        )
+
+    def _follow(
+        self, seed: ContinuationPoint, direction: int
+    ) -> tuple[list[ContinuationPoint], list[ContinuationPoint]]:
+        """The points beyond the seed in one direction, and any new seed where the branch ends."""
+        points = [seed]
+        stride = 1.0
+        may_stop = self._may_stop_forwards if direction > 0 else self._may_stop_backwards
+        while not may_stop(points[-1]):
+            last = points[-1]
+            if len(points) > _MAX_POINTS:
+                note_doubt(f"a branch stopped at its cap of {_MAX_POINTS} continuation points")
+                break
+            reached = advance(self._ends, last, direction, stride)
+            if reached and reached.solution.is_minimum:
+                points.append(reached)
+                stride = min(1.0, _STRIDE_GROWTH * stride)
+                continue
+            stride /= 2
+            if (reached or stride < 1 / 2) and self._is_dominated(last.first, last.second):
+                break  # It is near its end, and not worth finding out where exactly.
+            if stride < (_SHORTEST_STRIDE_AT_SADDLE if reached else _SHORTEST_STRIDE):
+                return points[1:], beyond_the_end(self._ends, last, direction)
+        return points[1:], []
+
+    def _is_on_a_branch(self, point: ContinuationPoint) -> bool:
+        first_size = min(point.solution.sizes[0], self._range)
         for branch in self.branches:
-            gain, cost, price = branch.values(branch.place_of(anchor.gain))
+            first, second, tension = branch.row(branch.place_of(point.first))
             if (
-                abs(gain - anchor.gain) <= 1e-3 * gain_size
-                and abs(cost - anchor.cost) <= 3e-4 * (sizes[roles.cost] + price * gain_size)
-                and abs(price - anchor.price) <= 0.05 * (price + self._extremes.base_price)
+                abs(first - point.first) <= _SAME_FIRST * first_size
+                and abs(second - point.second)
+                <= _SAME_SECOND * (point.solution.sizes[1] + tension * first_size)
+                and abs(tension - point.tension) <= _SAME_TENSION * (tension + self._ends.base_tension)
             ):
                 return True
         return False
 
-    def _is_dominated(self, gain: float, cost: float) -> bool:
-        return any(branch.least_costs(gain) <= cost for branch in self.branches)
+    def _is_dominated(self, first: float, second: float) -> bool:
+        return any(branch.least_seconds(first) <= second for branch in self.branches)
 
-    def _is_far_enough(self, anchor: Anchor) -> bool:
-        return anchor.gain <= self.trimmed if self._far_enough is None else self._far_enough(anchor)
+    def _reserve(self, point: ContinuationPoint) -> float:
+        """A generous guess at how much F₁ can still change along the branch."""
+        return _RESERVE * (point.tension + self._ends.base_tension) * abs(point.sensitivity)
 
-    def _reserve(self, anchor: Anchor) -> float:
-        """More gain than a branch has left, once it is on its way to a geodesic."""
-        return 3 * (anchor.price + self._extremes.base_price) * abs(anchor.sensitivity)
+    def _may_stop_backwards(self, last: ContinuationPoint) -> bool:
+        """Whether the branch has begun, or would be dominated even if F₂ fell by all that it could."""
+        return last.is_smoothest or self._is_dominated(
+            last.first, last.second - last.tension * self._reserve(last)
+        )
 
-    def _ends_backwards(self, last: Anchor) -> bool:
-        return last.end or self._is_dominated(last.gain, last.cost - last.price * self._reserve(last))
-
-    def _ends_forwards(self, anchors: list[Anchor]) -> bool:
-        """Spent, past what is wanted, or dominated by more than the branch can still make up."""
-        extremes, last, reserve = self._extremes, anchors[-1], self._reserve(anchors[-1])
-        if (
-            reserve <= 1e-9 * extremes.range
-            and last.price * reserve <= 1e-9 * last.solution.sizes[extremes.roles.cost]
-        ):
-            return True
-        if extremes.infimum is None:
-            self._estimate_infimum(anchors)
-            wanted = self._is_far_enough(last) and (last.gain <= self.trimmed or len(anchors) > 30)
-        else:
-            wanted = self._is_far_enough(last) or self._stays_dominated(last)
-        floor = self.trimmed if self._far_enough is None else -np.inf
-        return wanted or self._is_dominated(np.fmax(last.gain - reserve, floor), last.cost)
-
-    def _stays_dominated(self, anchor: Anchor) -> bool:
-        """Under high tension only the layers change: the gain left falls as 1/√t, and cost grows as √t."""
-        taut = anchor.price > 10 * self._extremes.base_price and anchor.sensitivity > 0
-        complete = any(self._is_far_enough(branch.anchors[-1]) for branch in self.branches)
-        if not (taut and complete and is_searched(self._extremes.formulation)):
-            return False
-        left, roots = 2 / 3 * self._reserve(anchor), 1.5 ** np.arange(20)
-        gains = anchor.gain - 1.15 * left * (1 - 1 / roots)  # both with 15% to spare
-        costs = anchor.cost + 0.85 * anchor.price * left * (roots - 1)
-        gains = np.maximum(gains, min(branch.gains[-1] for branch in self.branches))
-        return bool((np.min([branch.least_costs(gains) for branch in self.branches], axis=0) <= costs).all())
-
-    def _estimate_infimum(self, anchors: list[Anchor]) -> None:
-        """Once the gain per doubling of the price falls as a power, what remains is a geometric series."""
-        if len(anchors) < 3 or min(anchor.sensitivity for anchor in anchors[-3:]) <= 0:
-            return
-        prices = np.array([anchor.price + self._extremes.base_price for anchor in anchors[-2:]])
-        rates = prices * [anchor.sensitivity for anchor in anchors[-2:]]
-        decay = np.log(rates[0] / rates[1]) / np.log(prices[1] / prices[0])
-        limit = anchors[-1].gain - rates[1] / decay
-        if decay > 0.05 and rates[1] / decay <= TRIM * (self._extremes.top - limit):
-            self.infimum = float(np.fmin(limit, self.infimum))
+    def _may_stop_forwards(self, last: ContinuationPoint) -> bool:
+        """Whether the branch is spent or far enough, or dominated even if F₁ fell by all that it could."""
+        reserve = self._reserve(last)
+        is_spent = (
+            reserve <= _SPENT * self._range and last.tension * reserve <= _SPENT * last.solution.sizes[1]
+        )
+        least_first = max(last.first - reserve, self._least_wanted)
+        return is_spent or self._far_enough(last) or self._is_dominated(least_first, last.second)

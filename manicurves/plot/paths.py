@@ -7,16 +7,16 @@ import numpy as np
 from matplotlib.patches import Circle
 
 from manicurves.arrays import Array
-from manicurves.curve import Curve
-from manicurves.discrete.misfit import MisfitTerm
 from manicurves.geometry.portraits import Portrait, portrait
 from manicurves.plot import solids
 from manicurves.plot.selection import INK, axes, chosen, colour, drawing_times, label, tidy, time_axis
+from manicurves.public.curve import Curve, evaluator_of
 
 
 def portrait_of(shown: list[Curve]) -> Portrait:
     return portrait(
-        shown[0].problem.space, np.concatenate([curve._at(drawing_times(curve)) for curve in shown])
+        shown[0].problem.space,
+        np.concatenate([evaluator_of(curve).at(drawing_times(curve)) for curve in shown]),
     )
 
 
@@ -38,12 +38,14 @@ def curves(curves: Any, ax: Any = None) -> Any:
         _coordinates(ax, shown, view)
     else:
         tracks, labels = (
-            [view.place(curve._at(drawing_times(curve))) for curve in shown],
+            [view.place(evaluator_of(curve).at(drawing_times(curve))) for curve in shown],
             [*map(label, shown)],
         )
         canvas = solids.Canvas(ax)
         if view.kind == "frames":
-            snapshots = view.place(shown[0]._at(np.linspace(0, shown[0]._mesh.breaks[-1], 9)))
+            snapshots = view.place(
+                evaluator_of(shown[0]).at(np.linspace(0, evaluator_of(shown[0]).node_times[-1], 9))
+            )
             solids.frames(canvas, tracks, snapshots, labels)
         elif view.kind == "space":
             solids.space(canvas, view.surface, tracks, labels)
@@ -72,19 +74,18 @@ def _planar(ax: Any, tracks: list[Array], labels: list[str], disc: bool) -> None
 
 def _given(curve: Curve, view: Portrait) -> Iterator[tuple[Array, dict[str, Any]]]:
     """The data in grey, the waypoints in black, and the start in white."""
-    formulation = curve.problem._formulation
-    data = [term.targets for term in formulation.terms if isinstance(term, MisfitTerm)]
+    evaluator = evaluator_of(curve)
+    formulation = evaluator.statement.formulation
+    geometry = formulation.geometry
     pins = formulation.conditions.pins
-    marks = [(nodes, {"color": "0.55", "markersize": 2, "zorder": 1.5}) for nodes in data]
+    start = geometry.encode(evaluator.in_geometry(np.zeros(1)))
+    marks = [
+        (samples.nodes, {"color": "0.55", "markersize": 2, "zorder": 1.5}) for samples in formulation.samples
+    ]
     marks.append((pins, {"color": "black", "markersize": 5 if len(pins) < 30 else 1.5, "zorder": 5}))
-    marks.append(
-        (
-            formulation.geometry.encode(curve._data.points[:1]),
-            {"color": "black", "markerfacecolor": "white", "zorder": 6},
-        )
-    )
+    marks.append((start, {"color": "black", "markerfacecolor": "white", "zorder": 6}))
     for nodes, style in (mark for mark in marks if len(mark[0])):
-        places = view.place(formulation.geometry.decode(nodes))
+        places = view.place(geometry.to_user(geometry.decode(nodes)))
         places = places[:, :, 3] if view.kind == "frames" else places
         if view.kind != "frames" or places.any():
             yield places, style
@@ -95,7 +96,11 @@ def _ellipses(ax: Any, shown: list[Curve]) -> None:
     count, angles = 11, np.linspace(0, 2 * np.pi, 80)
     circle, fractions = np.array([np.cos(angles), np.sin(angles)]), np.linspace(0, 1, count)
     outlines = np.array(
-        [np.linalg.cholesky(curve._at(fractions * curve._mesh.breaks[-1])) @ circle for curve in shown]
+        [
+            np.linalg.cholesky(evaluator_of(curve).at(fractions * evaluator_of(curve).node_times[-1]))
+            @ circle
+            for curve in shown
+        ]
     )
     outlines *= 0.48 / np.abs(outlines).max()
     for row, outline in enumerate(outlines):
@@ -109,7 +114,7 @@ def _ellipses(ax: Any, shown: list[Curve]) -> None:
 def _coordinates(ax: Any, shown: list[Curve], view: Portrait) -> None:
     for number, curve in enumerate(shown):
         elapsed = drawing_times(curve)
-        times, columns = time_axis(ax, curve, elapsed), view.place(curve._at(elapsed)).T
+        times, columns = time_axis(ax, curve, elapsed), view.place(evaluator_of(curve).at(elapsed)).T
         for index, column in enumerate(columns):
             ax.plot(times, column, color=colour(number if len(shown) > 1 else index), linewidth=1.2)
             if number == 0 and len(columns) <= 12:

@@ -3,10 +3,10 @@
 import matplotlib.pyplot as plt
 from matplotlib.figure import Figure
 
-from manicurves.pareto.front import Front
 from manicurves.plot import paths, tradeoffs
 from manicurves.plot.selection import chosen, require_front
 from manicurves.plot.time_series import profiles
+from manicurves.public.front import Front
 
 
 def report(front: Front) -> Figure:

@@ -7,9 +7,9 @@ import numpy as np
 from matplotlib import dates
 
 from manicurves.arrays import Array
-from manicurves.curve import Curve
 from manicurves.errors import InputError
-from manicurves.pareto.front import Front
+from manicurves.public.curve import Curve, evaluator_of
+from manicurves.public.front import Front
 
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
@@ -54,13 +54,13 @@ def chosen(curves: Any) -> list[Curve]:
 
 def drawing_times(curve: Curve) -> Array:
     """Elapsed times: even ones, and the nodes, which crowd where the curve changes fast."""
-    nodes = curve._mesh.times
+    nodes = evaluator_of(curve).node_times
     return np.union1d(np.linspace(0, nodes[-1], 400), nodes[:: 1 + len(nodes) // 20_000])
 
 
 def time_axis(ax: Any, curve: Curve, elapsed: Array) -> Array:
     """Label the axis, and give the positions of elapsed times on it."""
-    clock = curve.problem._clock
+    clock = evaluator_of(curve).statement.clock
     if clock.start.dtype.kind == "M":
         locator = dates.AutoDateLocator(minticks=3, maxticks=7)
         ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))

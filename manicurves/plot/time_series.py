@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from manicurves import inputs
-from manicurves.curve import Curve
 from manicurves.plot.selection import INK, axes, chosen, colour, drawing_times, label, tidy, time_axis
+from manicurves.public.curve import Curve, evaluator_of
 
 
 def profiles(curves: Any, ax: Any = None, order: int | None = None) -> Any:
@@ -36,7 +36,7 @@ def _profile(ax: Any, curves: list[Curve], order: int, style: str) -> None:
     peaks = []
     for number, curve in enumerate(curves):
         elapsed = drawing_times(curve)
-        norms = curve._norms(elapsed, order)
+        norms = evaluator_of(curve).norms(elapsed, order)
         ax.plot(
             time_axis(ax, curve, elapsed),
             norms,

@@ -6,8 +6,8 @@ import numpy as np
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from manicurves.errors import InputError
-from manicurves.pareto.front import Front
 from manicurves.plot.selection import COLOURS, INK, axes, colour, highlighted, label, require_front, tidy
+from manicurves.public.front import Front
 
 
 def _name(front: Front, index: int) -> str:

@@ -1,1 +1,1 @@
-"""From a problem and a scalarization to a curve. Only this layer runs pymanopt's optimiser."""
+"""From a formulation and a goal to a solution. `minimise.py` has the entry points."""

@@ -8,11 +8,12 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from manicurves import inputs
-from manicurves.arrays import Array, finite_rows, flatten, frozen
+from manicurves.arrays import Array, finite_rows, frozen
 from manicurves.clock import Clock, read_sequence
-from manicurves.discrete.integrals import IntegralTerm
+from manicurves.discrete.energies import Energy
+from manicurves.discrete.integrals import IntegralTerm, user_entries
 from manicurves.discrete.misfit import MisfitTerm
-from manicurves.discrete.terms import SquaredNorm, Term
+from manicurves.discrete.terms import Samples, Term
 from manicurves.errors import InputError
 from manicurves.geometry.admission import admit_points
 from manicurves.geometry.base import Geometry
@@ -29,16 +30,26 @@ class Setting(NamedTuple):
 
 
 class Objective(ABC):
+    """Something that a curve can be asked to minimise. Its methods are for the library's own use."""
+
     @abstractmethod
-    def _term(self, setting: Setting) -> Term: ...
+    def term(self, setting: Setting) -> Term:
+        """The objective as the solver sees it."""
+
+    def given_points(self, form: PointFormat) -> tuple[Array, Array]:
+        """The numbers of the rows of its own points that count, and those points.
+
+        Most objectives have none.
+        """
+        return np.arange(0), np.empty((0, *form.real_shape))
 
 
 @dataclass(frozen=True)
 class Velocity(Objective):
     """∫ |ẋ|² dt."""
 
-    def _term(self, setting: Setting) -> Term:
-        return SquaredNorm(1)
+    def term(self, setting: Setting) -> Term:
+        return Energy(1)
 
 
 @dataclass(frozen=True)
@@ -51,24 +62,24 @@ class Acceleration(Objective):
         if self.norm not in ("metric", "coordinate"):
             raise InputError(f"norm must be 'metric' or 'coordinate', got {self.norm!r}")
 
-    def _term(self, setting: Setting) -> Term:
+    def term(self, setting: Setting) -> Term:
         if self.norm == "metric":
-            return SquaredNorm(2)
+            return Energy(2)
         basis = setting.geometry.own_basis
         if basis is None:
             raise InputError(
                 "objectives: norm='coordinate' needs a space in intrinsic coordinates; use norm='metric'"
             )
         stretch = setting.geometry.stretch(setting.nodes) * np.linalg.norm(np.linalg.inv(basis), 2) ** 2
-        return SquaredNorm(2, metric=False, stretch=float(stretch))
+        return Energy(2, metric=False, stretch=float(stretch))
 
 
 @dataclass(frozen=True)
 class Jerk(Objective):
     """∫ |∇ₜ∇ₜẋ|² dt."""
 
-    def _term(self, setting: Setting) -> Term:
-        return SquaredNorm(3)
+    def term(self, setting: Setting) -> Term:
+        return Energy(3)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -99,18 +110,17 @@ class Misfit(Objective):
     def __repr__(self) -> str:
         return f"Misfit({len(self.times)} samples)"
 
-    def _counted(self, form: PointFormat) -> tuple[Array, Array]:
-        """The numbers of the rows that count, and their points."""
+    def given_points(self, form: PointFormat) -> tuple[Array, Array]:
         rows = np.flatnonzero(self.weights)
         return rows, form.read("points", self.points, self.times.shape)[rows]
 
-    def _term(self, setting: Setting) -> Term:
-        rows, points = self._counted(setting.format)
+    def term(self, setting: Setting) -> Term:
+        rows, points = self.given_points(setting.format)
         targets = admit_points(setting.geometry, "points", points, rows)
         times = setting.clock.elapsed(
             "Misfit times", np.where(self.weights > 0, self.times, self.times[rows[0]])
         )
-        return MisfitTerm(times[rows], targets, self.weights[rows], setting.clock.duration)
+        return MisfitTerm(Samples(times[rows], targets, self.weights[rows]), setting.clock.duration)
 
 
 @dataclass(frozen=True)
@@ -130,7 +140,7 @@ class Integral(Objective):
         if not callable(self.density):
             raise InputError(f"density must be a function, got {type(self.density).__name__}")
 
-    def _term(self, setting: Setting) -> Term:
+    def term(self, setting: Setting) -> Term:
         return _tried("density", self.density, self.order, setting)
 
 
@@ -144,20 +154,16 @@ class Potential(Objective):
         if not callable(self.function):
             raise InputError(f"function must be a function, got {type(self.function).__name__}")
 
-    def _term(self, setting: Setting) -> Term:
+    def term(self, setting: Setting) -> Term:
         return _tried("function", self.function, 0, setting)
 
 
 def _tried(name: str, density: Callable[..., Any], order: int, setting: Setting) -> Term:
     """Try a user's function now, so that a mistake in it does not surface deep in a solve."""
-    geometry, count = setting.geometry, 7 + setting.geometry.node_size
-    term = IntegralTerm(
-        lambda t, x, *rates: density(t, setting.format.write(x), *rates),
-        order,
-        geometry,
-        setting.clock.offset,
-    )
-    points = flatten(geometry.decode(np.resize(setting.nodes, (count, geometry.node_size))))
+    geometry = setting.geometry
+    count = geometry.node_size + 7  # No axis of a point has this length, so a sum over the wrong one shows.
+    term = IntegralTerm(density, order, setting.format, setting.clock.offset)
+    points = user_entries(geometry, np.resize(setting.nodes, (count, geometry.node_size)))
     state = np.hstack([points, np.random.default_rng(0).standard_normal((count, order * geometry.dim))])
     times = np.linspace(0, setting.clock.duration, count)
     try:

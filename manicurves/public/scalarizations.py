@@ -9,13 +9,16 @@ import numpy as np
 from manicurves import inputs
 from manicurves.arrays import Array
 from manicurves.errors import InputError
-from manicurves.solver.goals import Goal, Minimax, Sum
+from manicurves.solver.goals import Goal, Sum
+from manicurves.solver.minimax import Minimax
 
 
 class Scalarization(ABC):
+    """A way to make one cost of several objectives. Its method is for the library's own use."""
+
     @abstractmethod
-    def _goal(self, count: int) -> Goal:
-        """For a problem with this many objectives."""
+    def goal(self, count: int) -> Goal:
+        """The cost as the solver sees it, for a problem with this many objectives."""
 
 
 @dataclass(frozen=True)
@@ -27,7 +30,7 @@ class Tension(Scalarization):
     def __post_init__(self) -> None:
         object.__setattr__(self, "tau", inputs.number("tension", self.tau, 0))
 
-    def _goal(self, count: int) -> Goal:
+    def goal(self, count: int) -> Goal:
         if count > 2 or (count == 1 and self.tau):
             raise InputError(
                 f"scalarization: Tension weighs two objectives, but the problem has {count}; "
@@ -45,7 +48,7 @@ class WeightedSum(Scalarization):
     def __post_init__(self) -> None:
         object.__setattr__(self, "w", _read_weights(self.w))
 
-    def _goal(self, count: int) -> Goal:
+    def goal(self, count: int) -> Goal:
         return Sum(_one_each(self.w, count))
 
 
@@ -60,7 +63,7 @@ class Chebyshev(Scalarization):
         object.__setattr__(self, "w", _read_weights(self.w))
         object.__setattr__(self, "utopia", tuple(inputs.vector("utopia", self.utopia).tolist()))
 
-    def _goal(self, count: int) -> Goal:
+    def goal(self, count: int) -> Goal:
         weights = _one_each(self.w, count)
         utopia = np.zeros(count) if self.utopia == (0, 0) else np.array(self.utopia)
         if len(utopia) != count:
@@ -85,9 +88,9 @@ def _one_each(w: float | tuple[float, ...], count: int) -> Array:
     return weights
 
 
-def goal_of(scalarization: Any, count: int) -> Goal:
+def read_scalarization(scalarization: Any) -> Scalarization:
     if not isinstance(scalarization, Scalarization):
         raise InputError(
             f"scalarization must be such as Tension(1.0) or Chebyshev(0.9), got {scalarization!r}"
         )
-    return scalarization._goal(count)
+    return scalarization

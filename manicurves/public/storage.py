@@ -6,30 +6,30 @@ import zipfile
 import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO
 
 import numpy as np
 
 from manicurves.arrays import Array
-from manicurves.curve import Curve, CurveData
+from manicurves.discrete.formulation import Formulation
+from manicurves.discrete.trace import Trace
 from manicurves.errors import InputError
-from manicurves.problem import Problem, require_problem
+from manicurves.pareto.building import FrontResult
+from manicurves.public.problem import Problem, statement_of
+from manicurves.solver.result import Result
 
-FORMAT, VERSION = "manicurves.front", 1
+FORMAT = "manicurves.front"
+VERSION = 1
 
-
-@dataclass(frozen=True)
-class FrontData:
-    curves: list[CurveData]
-    weights: Array
-    segment_starts: Array
-    ideal: Array
-    weight_interval: Array
-    utopia: Array
-    summed: bool  # by weighted sums, not Chebyshev
-    tol: float
+# A stored point is the problem's own if it agrees to this fraction, which allows for another projection.
+_SAME_POINT = 1e-10
+# A stored curve has its values if they are recomputed to within this many times its error, plus the
+# round-off of storing its points. A value near zero is measured against this share of the front's largest.
+_ERRORS_ALLOWED = 10.0
+_STORAGE_ERROR = 1e-7
+_SHARE_OF_LARGEST = 1e-3
 
 
 def _path(path: Any) -> Path:
@@ -56,19 +56,24 @@ def replacing(path: Any) -> Iterator[BinaryIO]:
 
 
 def _description(problem: Problem) -> dict[str, Array]:
+    statement = statement_of(problem)
     return {
         "problem_times": problem.times,
-        "problem_point_rows": problem._points[0],
-        "problem_points": problem._points[1],
-        "problem_velocity_rows": problem._velocities[0],
-        "problem_velocities": problem._velocities[1],
+        "problem_point_rows": statement.points.rows,
+        "problem_points": statement.points.values,
+        "problem_velocity_rows": statement.velocities.rows,
+        "problem_velocities": statement.velocities.values,
         "problem_closed": np.array(problem.closed),
         "problem_winding": np.array(problem.winding or (), dtype=int),
     }
 
 
-def save(path: Any, problem: Problem, front: FrontData) -> None:
-    curves = front.curves
+def save(path: Any, problem: Problem, front: FrontResult) -> None:
+    geometry = statement_of(problem).formulation.geometry
+    results = front.results
+    traces = [trace for result in results for trace in result.traces]
+    if geometry.is_pullback:
+        traces = [trace.mapped(geometry.to_user, geometry.vectors_to_user) for trace in traces]
     arrays: dict[str, Any] = {
         "format": FORMAT,
         "version": VERSION,
@@ -79,39 +84,53 @@ def save(path: Any, problem: Problem, front: FrontData) -> None:
         "weight_interval": front.weight_interval,
         "segment_starts": front.segment_starts,
         "weights": front.weights,
-        "values": [curve.values for curve in curves],
-        "errors": [curve.error for curve in curves],
-        "multipliers": [curve.multipliers for curve in curves],
-        "tensions": [curve.tension for curve in curves],
-        "iterations": [curve.iterations for curve in curves],
-        "degrees": [curve.degree for curve in curves],
-        "element_counts": [len(curve.breaks) - 1 for curve in curves],
-        "breaks": np.concatenate([curve.breaks for curve in curves]),
-        "points": np.concatenate([curve.points for curve in curves]),
-        "end_corrections": np.concatenate([curve.end_corrections for curve in curves]),
-        "accelerations": np.concatenate([np.concatenate(curve.accelerations) for curve in curves]),
+        "values": [result.values for result in results],
+        "errors": [result.error for result in results],
+        "multipliers": [trace.multipliers for trace in traces],
+        "tensions": [result.tension for result in results],
+        "iterations": [result.steps for result in results],
+        "degrees": [trace.degree for trace in traces],
+        "element_counts": [len(trace.breaks) - 1 for trace in traces],
+        "breaks": np.concatenate([trace.breaks for trace in traces]),
+        "points": np.concatenate([trace.points for trace in traces]),
+        "end_corrections": np.concatenate([trace.end_corrections for trace in traces]),
+        "accelerations": np.concatenate([np.concatenate(trace.accelerations) for trace in traces]),
         **_description(problem),
     }
     with replacing(path) as file:
         np.savez(file, **arrays)
 
 
-def load(path: Any, problem: Problem) -> FrontData:
-    require_problem(problem)
+def load(path: Any, problem: Problem) -> FrontResult:
+    statement = statement_of(problem)
     try:
         with _path(path).open("rb") as file:
             front = _read(path, file, problem)
     except (FileNotFoundError, IsADirectoryError):
         raise InputError(f"path {path} is not a file that exists") from None
-    largest = np.abs([curve.values for curve in front.curves]).max(axis=0)
-    if not all(
-        _has_its_values(problem, front.curves[row], largest) for row in (0, len(front.curves) // 2, -1)
+    other_problem = InputError(
+        f"path {path} holds another problem's front: the space or the objectives differ"
+    )
+    if (
+        len(problem.objectives) != 2
+        or front.results[0].traces[0].points.shape[1:] != statement.format.real_shape
     ):
-        raise InputError(f"path {path} holds another problem's front: the space or the objectives differ")
+        raise other_problem
+    geometry = statement.formulation.geometry
+    largest = np.abs([result.values for result in front.results]).max(axis=0)
+    with np.errstate(all="ignore"):
+        if geometry.is_pullback:
+            maps = geometry.from_user, geometry.vectors_from_user
+            front = replace(
+                front, results=[replace(r, traces=(r.traces[0].mapped(*maps),)) for r in front.results]
+            )
+        checked = [front.results[row] for row in (0, len(front.results) // 2, -1)]
+        if not all(_has_its_values(statement.formulation, result, largest) for result in checked):
+            raise other_problem
     return front
 
 
-def _read(path: Any, file: BinaryIO, problem: Problem) -> FrontData:
+def _read(path: Any, file: BinaryIO, problem: Problem) -> FrontResult:
     try:
         with np.lib.npyio.NpzFile(file, allow_pickle=False) as archive:
             if "format" not in archive or str(archive["format"]) != FORMAT:
@@ -148,10 +167,10 @@ def _same(stored: Array, expected: Array) -> bool:
         return False
     if expected.ndim == 1 or not expected.size:
         return bool(np.array_equal(stored, expected))
-    return bool(np.abs(stored.astype(float) - expected).max() <= 1e-10 * np.abs(expected).max())
+    return bool(np.abs(stored.astype(float) - expected).max() <= _SAME_POINT * np.abs(expected).max())
 
 
-def _unpacked(arrays: dict[str, Array]) -> FrontData:
+def _unpacked(arrays: dict[str, Array]) -> FrontResult:
     counts, degrees = arrays["element_counts"], arrays["degrees"]
 
     def pieces(name: str, lengths: Array) -> list[Array]:
@@ -159,29 +178,28 @@ def _unpacked(arrays: dict[str, Array]) -> FrontData:
             raise ValueError(f"its array '{name}' does not fit the others")
         return np.split(arrays[name], np.cumsum(lengths)[:-1])
 
-    rows = zip(
+    values, errors, multipliers = (
+        arrays[name].reshape(len(counts), 2) for name in ("values", "errors", "multipliers")
+    )
+    columns = zip(
         pieces("breaks", counts + 1),
         degrees.tolist(),
         pieces("points", counts * degrees + 1),
         pieces("end_corrections", counts),
         pieces("accelerations", counts * (degrees + 1)),
-        *(arrays[name].reshape(len(counts), 2) for name in ("values", "errors", "multipliers")),
-        arrays["tensions"].tolist(),
-        arrays["iterations"].tolist(),
+        multipliers,
         strict=True,
     )
-    curves = [
-        CurveData(
-            breaks,
-            degree,
-            points,
-            corrections,
-            accelerations.reshape(-1, degree + 1, *points.shape[1:]),
-            *rest,
+    traces = [
+        Trace(
+            breaks, degree, points, corrections, accelerations.reshape(-1, degree + 1, *points.shape[1:]), own
         )
-        for breaks, degree, points, corrections, accelerations, *rest in rows
+        for breaks, degree, points, corrections, accelerations, own in columns
     ]
-    return FrontData(
+    stated = [np.array([tension, 1.0] if tension < np.inf else [1.0, 0.0]) for tension in arrays["tensions"]]
+    rows = zip(traces, values, errors, stated, arrays["iterations"].tolist(), strict=True)
+    curves = [Result((trace,), value, error, weights, steps) for trace, value, error, weights, steps in rows]
+    return FrontResult(
         curves,
         arrays["weights"].reshape(len(curves)),
         arrays["segment_starts"],
@@ -193,15 +211,17 @@ def _unpacked(arrays: dict[str, Array]) -> FrontData:
     )
 
 
-def _has_its_values(problem: Problem, data: CurveData, largest: Array) -> bool:
+def _has_its_values(formulation: Formulation, result: Result, largest: Array) -> bool:
     """A metric or a potential is code, and cannot be stored. But it shows in a curve's values."""
-    if len(problem.objectives) != 2 or data.points.shape[1:] != problem._formulation.geometry.shape:
+    (trace,) = result.traces
+    if not np.isfinite(trace.points).all():
         return False
-    with np.errstate(all="ignore"):
-        iterate = Curve(problem, data)._iterate()
-        if not np.isfinite(iterate.values).all():
-            return False
-        sizes = iterate.sizes(data.multipliers)
-    slack = (1e-7 + 10 * data.error) * (np.abs(data.values) + 1e-3 * largest)
-    negligible = np.abs(data.values) < sizes / 2
-    return bool((np.abs(iterate.values - data.values) <= slack + sizes * negligible).all())
+    iterate = trace.iterate(formulation)
+    if not np.isfinite(iterate.values).all():
+        return False
+    sizes = iterate.sizes(trace.multipliers)
+    slack = (_STORAGE_ERROR + _ERRORS_ALLOWED * result.error) * (
+        np.abs(result.values) + _SHARE_OF_LARGEST * largest
+    )
+    counts_as_zero = np.abs(result.values) < sizes / 2
+    return bool((np.abs(iterate.values - result.values) <= slack + sizes * counts_as_zero).all())

@@ -1,0 +1,105 @@
+"""The derivatives of an iterate's objectives. They take most of a solve's memory, so they have one owner."""
+
+from functools import cached_property, partial
+
+import numpy as np
+
+from manicurves.arrays import Array, in_chunks
+from manicurves.discrete.hessian import Hessian, factorise
+from manicurves.discrete.iterate import Iterate
+from manicurves.discrete.jet import Jet
+from manicurves.discrete.terms import Linearisation
+from manicurves.discrete.windows import Blocks, Expansion, Squares
+
+# The Gauss–Newton matrix is singular along curves that cost nothing, such as geodesics. Where it must
+# be factorised, it gets a mass of this fraction of the softest objective's stiffness.
+_REGULARISATION = 1e-6
+
+
+class Derivatives:
+    """Gradients and Hessians at one iterate, each computed when first asked for. Nothing else keeps them."""
+
+    def __init__(self, iterate: Iterate) -> None:
+        self.iterate = iterate
+        self._jet = iterate.jet.copy()
+        self._hessians: dict[tuple[bytes, bool], Hessian | None] = {}
+        self._responses: dict[bytes, Array] = {}
+
+    @cached_property
+    def _linearisations(self) -> list[Linearisation]:
+        return [evaluation.linearised(self._jet) for evaluation in self.iterate.evaluations]
+
+    @cached_property
+    def gradients(self) -> Array:
+        """The objectives' gradients, one in each column."""
+        return np.array([linearisation.gradient() for linearisation in self._linearisations]).T
+
+    def hessian(self, multipliers: Array, gauss_newton: bool = False) -> Hessian | None:
+        """The Hessian of multipliers · objectives, or its Gauss–Newton part. None if it is not finite."""
+        key = multipliers.tobytes(), gauss_newton
+        if key not in self._hessians:
+            self._hessians.clear()
+            expansion = self._expansion(multipliers, gauss_newton)
+            self._hessians[key] = factorise(self.iterate.grid, expansion, partial(self._mass, multipliers))
+        return self._hessians[key]
+
+    def responses(self, multipliers: Array) -> Array:
+        """H⁻¹G: how the nodes answer to a fall of each multiplier. The Hessian must be finite."""
+        key = multipliers.tobytes()
+        if key not in self._responses:
+            hessian = self.hessian(multipliers)
+            assert hessian is not None
+            self._responses[key] = hessian.solve(self.gradients)
+        return self._responses[key]
+
+    def _expansion(self, multipliers: Array, gauss_newton: bool) -> Expansion:
+        expansion = Expansion()
+        for linearisation, multiplier in zip(self._linearisations, multipliers, strict=True):
+            if multiplier > 0:
+                linearisation.expand(multiplier, expansion)
+        if gauss_newton:
+            expansion.blocks = []
+        elif expansion.pulls:
+            curvature = partial(self._jet.logs.curvature, expansion.pulls)
+            expansion.blocks.append(Blocks(self.iterate.grid.elements, curvature))
+        return expansion
+
+    def _mass(self, multipliers: Array) -> Squares:
+        """The regularisation: a small multiple of ∫ |step|² dt."""
+        iterate = self.iterate
+        mesh = iterate.mesh
+        duration = iterate.formulation.duration
+        stiffnesses = multipliers * iterate.formulation.stiffnesses(duration)
+        of_densities = multipliers @ iterate.sizes(multipliers) / iterate.squared_length
+        softest = min(stiffnesses[stiffnesses > 0], default=of_densities)
+        masses = np.bincount(mesh.elements.ravel(), mesh.weights.ravel()) * (
+            _REGULARISATION * softest / duration
+        )
+        window = iterate.grid.window(np.arange(mesh.n_nodes)[:, None])
+        coframes = iterate.geometry.coframe(iterate.nodes)
+        return Squares(window, coframes, np.repeat(masses[:, None], iterate.geometry.dim, axis=1))
+
+    def nudged(self, step: Array) -> Iterate:
+        """Take a step that the nodes' round-off would swallow, by applying it to the time derivatives."""
+        sums = self._jet.velocity.after(step), self._jet.one_sided.after(step)
+        return Iterate(self.iterate.formulation, Jet(self.iterate.grid, self.iterate.nodes_after(step), sums))
+
+    def forecast(self, steps: Array) -> Array:
+        """Estimate the values after each of many long steps: (n, unknowns) gives (n, objectives)."""
+
+        def of_some(some: Array) -> Array:
+            return np.column_stack([linearisation.forecast(some) for linearisation in self._linearisations])
+
+        return in_chunks(of_some, self.iterate.nodes.size, steps)
+
+
+class Workspace:
+    """Keeps the derivatives of the latest iterate only, so a descent needs the memory of one step."""
+
+    def __init__(self) -> None:
+        self._latest: Derivatives | None = None
+
+    def at(self, iterate: Iterate) -> Derivatives:
+        if self._latest is None or self._latest.iterate is not iterate:
+            self._latest = Derivatives(iterate)
+        return self._latest

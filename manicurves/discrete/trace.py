@@ -1,0 +1,94 @@
+"""A finished curve as plain arrays, which can be evaluated at any time, stored and sent between processes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields, replace
+from functools import cached_property
+from typing import Any
+
+from manicurves.arrays import Array, in_chunks
+from manicurves.discrete.formulation import Formulation
+from manicurves.discrete.interpolant import Interpolant
+from manicurves.discrete.iterate import Iterate
+from manicurves.discrete.mesh import Mesh
+from manicurves.geometry.base import Geometry
+
+
+@dataclass(frozen=True)
+class Trace:
+    """Points and vectors are in the geometry's representation, and times are elapsed times."""
+
+    breaks: Array  # (E + 1,)
+    degree: int
+    points: Array  # (E·degree + 1, ...)
+    end_corrections: Array  # (E, 2, ...)
+    accelerations: Array  # (E, degree + 1, ...)
+    multipliers: Array  # of the weighted sum for which the curve is critical
+
+    @classmethod
+    def of(cls, iterate: Iterate, multipliers: Array) -> "Trace":
+        mesh = iterate.mesh
+        accelerations = iterate.vectors(iterate.jet.accelerations, mesh.elements)
+        return cls(
+            mesh.breaks, mesh.degree, iterate.points, iterate.end_corrections, accelerations, multipliers
+        )
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        return Mesh(self.breaks, self.degree)
+
+    @cached_property
+    def _path(self) -> Interpolant:
+        return Interpolant.through(self.mesh, self.points[self.mesh.elements], self.end_corrections)
+
+    @cached_property
+    def _rates(self) -> dict[int, Interpolant]:
+        return {1: self._path.derivative(), 2: Interpolant.through(self.mesh, self.accelerations)}
+
+    def at(self, geometry: Geometry, times: Array, order: int = 0) -> Array:
+        """The points (order 0), velocities (1) or covariant accelerations (2) at some times."""
+
+        def evaluate(some: Array) -> Array:
+            points = self._path(some)
+            return geometry.tangent(points, self._rates[order](some)) if order else geometry.project(points)
+
+        return in_chunks(evaluate, geometry.node_size, times)
+
+    def norms(self, geometry: Geometry, times: Array, order: int) -> Array:
+        """The norms of the velocities (order 1) or accelerations (2)."""
+
+        def evaluate(some: Array) -> Array:
+            nodes = geometry.encode(self._path(some))
+            return geometry.norm(nodes, geometry.coordinates(nodes, self._rates[order](some)))
+
+        return in_chunks(evaluate, geometry.node_size, times)
+
+    def iterate(self, formulation: Formulation, degree: int | None = None) -> Iterate:
+        """The discrete curve again, on elements of its own degree or of another."""
+        mesh = self.mesh.of_degree(degree or self.degree)
+        return Iterate.through_points(formulation, mesh, self._path.at_nodes(mesh))
+
+    def mapped(
+        self, of_points: Callable[[Array], Array], of_vectors: Callable[[Array, Array], Array]
+    ) -> "Trace":
+        """The same curve seen through a diffeomorphism, which is given with its differential."""
+        mesh = self.mesh
+
+        def carried(node_numbers: Array, vectors: Array) -> Array:
+            images = of_vectors(
+                self.points[node_numbers.ravel()], vectors.reshape(-1, *self.points.shape[1:])
+            )
+            return images.reshape(*node_numbers.shape, *images.shape[1:])
+
+        points = of_points(self.points)
+        velocities = carried(
+            mesh.elements[:, :: self.degree], mesh.end_slopes(self.points) + self.end_corrections
+        )
+        return replace(
+            self,
+            points=points,
+            end_corrections=velocities - mesh.end_slopes(points),
+            accelerations=carried(mesh.elements, self.accelerations),
+        )

@@ -1,0 +1,212 @@
+"""`pareto_front`, and the `Front` that it returns."""
+
+import numbers
+import os
+from collections.abc import Callable, Iterator
+from dataclasses import replace
+from functools import cached_property
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from manicurves import inputs
+from manicurves.arrays import Array, frozen
+from manicurves.errors import ConvergenceError, InputError
+from manicurves.parallel import read_jobs
+from manicurves.pareto import choosing
+from manicurves.pareto.building import FrontResult, Request, build_front
+from manicurves.public import storage
+from manicurves.public.curve import Curve, solving
+from manicurves.public.problem import Problem, statement_of
+from manicurves.public.scalarizations import Chebyshev, WeightedSum
+from manicurves.reporting import Report
+from manicurves.solver import diagnostics
+from manicurves.solver.posing import why_unattained
+from manicurves.solver.result import Result
+
+MAX_POINTS = 10_000
+
+
+class Convexity(NamedTuple):
+    """The two convexity conditions of Kaya, Noakes and Zhang, at each point. Convex where positive."""
+
+    general: Array  # F₁′(F₁′F₂″ − F₁″F₂′), with ′ the derivative in the front's own weight
+    weighted_sum: Array  # ∫⟨∇ₜẋ, x′⟩ dt = −F₁′/2, with ′ the derivative in w = τ/(1 + τ)
+
+
+class Front:
+    """Nondominated curves, in order of rising F₁."""
+
+    def __init__(self, problem: Problem, data: FrontResult, report: Report) -> None:
+        self.problem = problem
+        self._data = data
+        self._report = report
+        self.curves = tuple(Curve(problem, result, report) for result in data.results)
+        self.values = frozen(np.array([result.values for result in data.results]))
+        self.weights = frozen(data.weights)
+        self.tensions = frozen(np.array([result.tension for result in data.results]))
+        ends = [*data.segment_starts.tolist(), len(self.curves)]
+        self.segments = tuple(slice(start, end) for start, end in pairwise(ends))
+        self.ideal = frozen(data.ideal)
+        self.weight_interval = float(data.weight_interval[0]), float(data.weight_interval[1])
+
+    def __len__(self) -> int:
+        return len(self.curves)
+
+    def __iter__(self) -> Iterator[Curve]:
+        return iter(self.curves)
+
+    def __getitem__(self, index: Any) -> Any:
+        return self.curves[index]
+
+    def __repr__(self) -> str:
+        low, high = self.values[[0, -1], 0]
+        return f"Front({len(self)} curves in {len(self.segments)} piece(s), F1 from {low:.6g} to {high:.6g})"
+
+    @property
+    def report(self) -> Report:
+        """What the call that made this front tried, and how it went. Print it."""
+        counts = [trace.mesh.n_nodes for result in self._data.results for trace in result.traces]
+        return replace(self._report, mesh=f"{min(counts):,} to {max(counts):,} nodes a curve")
+
+    @cached_property
+    def _sensitivities(self) -> Array:
+        """−dF₁/dτ at each point."""
+        formulation = statement_of(self.problem).formulation
+        with solving(self.problem):
+            return np.array(
+                [diagnostics.sensitivity(formulation, *result.traces) for result in self._data.results]
+            )
+
+    @property
+    def convex(self) -> Array:
+        """Whether the front is locally convex at each point: there, more tension means less F₁."""
+        return (self._sensitivities >= 0) | (len(self) == 1 and self.values[0, 0] == self.ideal[0])
+
+    @property
+    def convexity(self) -> Convexity:
+        """The quantities of the paper's two convexity theorems, at each point."""
+        sensitivities = self._sensitivities
+        tensions = self.tensions
+        w = self.weights
+        with np.errstate(all="ignore"):
+            summed = -sensitivities * (1 + tensions) ** 2
+            # Differentiate w(F₁ − β₁) = (1 − w)(F₂ − β₂), with F₂′ = −τF₁′.
+            along_rays = -(self.values - self._data.utopia).sum(axis=1) / (w + (1 - w) * tensions)
+            slopes = summed if self._data.summed else along_rays
+            return Convexity(np.where(sensitivities != 0, slopes**4 / sensitivities, 0.0), -summed / 2)
+
+    def knee(self) -> Curve:
+        """The curve farthest below the chord of the front, in (F₁, log F₂) scaled to the unit square."""
+        return self.curves[choosing.knee(self.values)]
+
+    def best(self, criterion: Callable[[Curve], float]) -> Curve:
+        """The curve that minimises `criterion` along the front, between its points too."""
+        if not callable(criterion):
+            raise InputError(f"criterion must be a function of a curve, got {type(criterion).__name__}")
+        seen = [(_score(criterion, curve), curve) for curve in self.curves]
+        user_settings = np.geterr()
+
+        def score(result: Result) -> float:
+            curve = Curve(self.problem, result, report)
+            with np.errstate(**user_settings):
+                seen.append((_score(criterion, curve), curve))
+            return seen[-1][0]
+
+        formulation = statement_of(self.problem).formulation
+        scores = [own for own, _ in seen]
+        with solving(self.problem) as report:
+            choosing.search_between(
+                formulation, self._data.results, scores, self.segments, score, self._data.tol
+            )
+        return min(seen, key=lambda pair: pair[0])[1]
+
+    def to_csv(self, path: str | os.PathLike[str]) -> None:
+        """One row per curve: F1, F2, weight, tension, segment, convex and error."""
+        pieces = np.searchsorted(self._data.segment_starts, np.arange(len(self)), side="right") - 1
+        errors = np.array([curve.error.max() for curve in self.curves])
+        columns = (*self.values.T, self.weights, self.tensions, pieces, self.convex.astype(int), errors)
+        rows = (
+            ",".join(map(repr, row)) for row in zip(*(column.tolist() for column in columns), strict=True)
+        )
+        with storage.replacing(path) as file:
+            file.write("\n".join(["F1,F2,weight,tension,segment,convex,error", *rows, ""]).encode())
+
+    def save(self, path: str | os.PathLike[str]) -> None:
+        """Write a .npz file to exactly this path, whole or not at all."""
+        storage.save(path, self.problem, self._data)
+
+    @classmethod
+    def load(cls, path: str | os.PathLike[str], problem: Problem) -> "Front":
+        """Read a saved front of this problem."""
+        return cls(problem, storage.load(path, problem), Report(notes=["loaded from a file"]))
+
+
+def _score(criterion: Callable[[Curve], Any], curve: Curve) -> float:
+    value = criterion(curve)
+    if isinstance(value, np.ndarray) and value.size == 1:
+        value = value.item()
+    if not isinstance(value, numbers.Real) or np.isnan(float(value)):
+        raise InputError(f"criterion must return a number, got {value!r} for {curve}")
+    return float(value)
+
+
+def pareto_front(
+    problem: Problem,
+    n_points: int = 50,
+    *,
+    scalarization: type[Chebyshev] | type[WeightedSum] = Chebyshev,
+    weights: Any = None,
+    utopia: Any = (0, 0),
+    tol: float = 1e-6,
+    seed: int = 0,
+    n_jobs: int | None = 1,
+    progress: bool | None = None,
+) -> Front:
+    """`n_points` nondominated curves, evenly spread, or the best curve of each of the `weights`.
+
+    With `scalarization=WeightedSum` the front holds only what a weighted sum can find. If some curves
+    do not converge, the ConvergenceError's `front` holds the others.
+    """
+    formulation = statement_of(problem).formulation
+    if len(formulation.terms) != 2:
+        raise InputError(f"problem must have two objectives for a front, but has {len(formulation.terms)}")
+    if scalarization is not Chebyshev and scalarization is not WeightedSum:
+        raise InputError(f"scalarization must be the class Chebyshev or WeightedSum, got {scalarization!r}")
+    request = Request(
+        n_points=inputs.integer("n_points", n_points, 1, MAX_POINTS),
+        weights=None if weights is None else _read_weights(problem, weights),
+        summed=scalarization is WeightedSum,
+        utopia=inputs.shaped("utopia", inputs.vector("utopia", utopia), (2,)),
+        tol=inputs.tolerance(tol),
+        seed=inputs.integer("seed", seed, 0),
+        n_jobs=read_jobs(n_jobs),
+        progress=progress,
+    )
+    with solving(problem) as report:
+        data = build_front(formulation, request)
+    front = Front(problem, data, report) if data.results else None
+    if data.failures:
+        stalled = data.failures[0]
+        count = f"{len(data.failures)} of the front's curves did not converge"
+        message = f"{count}, and the error's `front` holds the other {len(data.results)}: {stalled.failure}"
+        raise ConvergenceError(message, Curve(problem, stalled, report), front)
+    assert front is not None
+    if data.shortfall:
+        raise ConvergenceError(
+            f"{data.shortfall}. The error's `front` holds the part that was found", front[0], front
+        )
+    return front
+
+
+def _read_weights(problem: Problem, weights: Any) -> Array:
+    if inputs.length(weights) is not None and not 1 <= len(weights) <= MAX_POINTS:
+        raise InputError(f"weights has {len(weights):,} entries; the limits are 1 and {MAX_POINTS:,}")
+    weights = inputs.vector("weights", weights)
+    inputs.refuse_rows("weights", (weights < 0) | (weights > 1), "is a weight outside [0, 1]")
+    for row in np.flatnonzero((weights == 0) | (weights == 1)):
+        reason = why_unattained(statement_of(problem).formulation, np.array([weights[row], 1 - weights[row]]))
+        if reason:
+            raise InputError(f"weights[{row}] = {weights[row]:g}: the minimum is not attained: {reason}")
+    return weights

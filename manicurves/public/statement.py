@@ -1,0 +1,193 @@
+"""Checking the arguments of a `Problem`, and stating it in the solver's terms."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from manicurves import inputs
+from manicurves.arrays import Array, frozen
+from manicurves.clock import Clock, read_sequence
+from manicurves.discrete.formulation import MAX_BLOCK_NUMBERS, Formulation
+from manicurves.discrete.grid import Conditions
+from manicurves.discrete.mesh import Mesh
+from manicurves.errors import InputError
+from manicurves.geometry.admission import NEAR, admit_points, admit_vectors, geometry_for
+from manicurves.geometry.base import Geometry
+from manicurves.geometry.routes import point_format
+from manicurves.points import PointFormat
+from manicurves.public.objectives import Objective, Setting
+
+MAX_TIMES = 1_000_000
+MAX_WINDING = 1000
+# Times nearer than this fraction of the duration are one time that was rounded in two ways.
+_SAME_TIME = 1e-13
+# Round-off swamps an element below this fraction of the mean one. Misfit steps from a node instead.
+_SLIVER = 1e-4
+# A long run of slivers keeps a node for every so many.
+_SLIVERS_PER_NODE = 3
+# A user's function is tried at up to this many samples, where there is no waypoint.
+_TRIAL_POINTS = 8
+# A closed curve's ends may differ by round-off: this fraction of their entries, or of a radian in their log.
+_ENTRY_ROUND_OFF = 1e-12
+_LOG_ROUND_OFF = 1e-14
+
+
+class Given(NamedTuple):
+    """The numbers of the rows that the user gave, and those rows projected onto the space, as real arrays."""
+
+    rows: Array
+    values: Array
+
+
+@dataclass(frozen=True)
+class Statement:
+    """A checked problem: what the solver needs, and what turns its answers back into the user's terms."""
+
+    times: Array
+    points: Given
+    velocities: Given
+    clock: Clock
+    format: PointFormat
+    formulation: Formulation
+
+
+def state(
+    space: Any,
+    times: Any,
+    points: Any,
+    velocities: Any,
+    objectives: Sequence[Objective],
+    closed: Any,
+    winding: Any,
+) -> Statement:
+    form = point_format(space)
+    times = _increasing(times)
+    clock = Clock(times[0], times[-1])
+    knots = clock.elapsed("times", times)
+    too_close = np.diff(knots, prepend=-np.inf) <= _SAME_TIME * knots[-1]
+    inputs.refuse_rows("times", too_close, "is within round-off of the time before")
+    closed = inputs.flag("closed", closed)
+    pinned, points = form.read_optional("points", points, len(times))
+    moving, velocities = form.read_optional("velocities", velocities, len(times))
+    inputs.refuse_rows("velocities", ~np.isin(moving, pinned), "is given, but its point is not", moving)
+
+    known_rows, known_points = (pinned, points) if len(pinned) else _samples(objectives, form)
+    geometry = geometry_for(space, "points", known_points, known_rows)
+    pins = admit_points(geometry, "points", points, pinned)
+    owners = pins[np.searchsorted(pinned, moving)]
+    coordinates = admit_vectors(geometry, "velocities", owners, velocities, moving, points, knots[-1])
+    nearby = pins if len(pins) else admit_points(geometry, "points", known_points[:_TRIAL_POINTS], known_rows)
+    terms = [objective.term(Setting(geometry, form, clock, nearby)) for objective in objectives]
+
+    held = _Held(knots[pinned], pins, knots[moving], coordinates)
+    if closed:
+        held = _closed(geometry, knots[-1], held)
+    order = max(2 if len(moving) else 0, *(term.order for term in terms))
+    conditions = Conditions(geometry, *held, closed, order, natural=all(term.natural for term in terms))
+    has_both_ends = len(held.pin_times) > 1 and (held.pin_times[[0, -1]] == knots[[0, -1]]).all()
+    events = _events(knots, np.concatenate([term.events for term in terms]))
+    formulation = Formulation(conditions, terms, events, _winding(geometry, winding, has_both_ends))
+    require_room(formulation, "times", len(events) - 1, 3)
+
+    if len(pinned):
+        points = geometry.to_user(geometry.project(geometry.from_user(points)))
+    if len(moving):
+        velocities = geometry.vectors_to_user(geometry.decode(owners), geometry.vectors(owners, coordinates))
+    given = Given(pinned, frozen(points)), Given(moving, frozen(velocities))
+    return Statement(frozen(times), *given, clock, form, formulation)
+
+
+def require_room(formulation: Formulation, name: str, n_elements: int, degree: int) -> None:
+    """Refuse a mesh whose Hessian would not fit in memory, even with the factors solved apart."""
+    numbers = max(part.block_numbers(1, degree) for part in formulation.factors or [formulation])
+    limit = min(MAX_TIMES, int(MAX_BLOCK_NUMBERS / numbers))
+    if n_elements > limit:
+        raise InputError(
+            f"{name} asks for {n_elements:,} segments, past the limit of {limit:,} on this space"
+        )
+
+
+def _increasing(times: Any) -> Array:
+    if (inputs.length(times) or 0) > MAX_TIMES:
+        raise InputError(f"times has {len(times):,} entries, past the limit of {MAX_TIMES:,}")
+    array = read_sequence("times", times)
+    if len(array) < 2:
+        raise InputError(f"times must have at least 2 entries, got {len(array)}")
+    stalled = np.flatnonzero(array[1:] <= array[:-1]) + 1
+    if len(stalled):
+        row = stalled[0]
+        raise InputError(f"times must increase, but times[{row}] = {array[row]} follows {array[row - 1]}")
+    return array
+
+
+def _samples(objectives: Sequence[Objective], form: PointFormat) -> tuple[Array, Array]:
+    """Without waypoints, the space is tried at the samples."""
+    for objective in objectives:
+        rows, points = objective.given_points(form)
+        if len(rows):
+            return rows, points
+    raise InputError("points must give at least one point, unless a Misfit is among the objectives")
+
+
+class _Held(NamedTuple):
+    pin_times: Array
+    pins: Array
+    velocity_times: Array
+    velocities: Array
+
+
+def _closed(geometry: Geometry, duration: float, held: _Held) -> _Held:
+    """Make a point or velocity that is given at either end hold at both."""
+    at_ends = np.isin(held.pin_times, (0, duration))
+    if not at_ends.any():
+        return held
+    ends = held.pins[at_ends]
+    extent = np.ptp(geometry.decode(held.pins), axis=0).max()
+    points = geometry.decode(geometry.align(ends))
+    allowed = NEAR * min(1.0, extent) + _ENTRY_ROUND_OFF * np.abs(points).max()
+    # In a quotient, points that are written differently may be the same.
+    is_apart = np.abs(geometry.log(ends[:1], ends[-1:]) / geometry.scales(ends[:1])).max() > _LOG_ROUND_OFF
+    if is_apart and np.abs(points[-1] - points[0]).max() > allowed:
+        raise InputError(
+            "points[-1] must repeat points[0], or be None: a closed curve's last time ends its period"
+        )
+    velocity_times, velocities = held.velocity_times, held.velocities
+    moving_ends = np.isin(velocity_times, (0, duration))
+    if moving_ends.any():
+        owners = held.pins[np.searchsorted(held.pin_times, velocity_times[moving_ends])]
+        vectors = geometry.vectors(owners, velocities[moving_ends])
+        allowed = NEAR * np.abs(vectors).max() + _ENTRY_ROUND_OFF * extent / duration
+        if np.abs(vectors[-1] - vectors[0]).max() > allowed:
+            raise InputError("velocities[-1] must repeat velocities[0], or be None, for a closed curve")
+        shared = geometry.coordinates(ends[:1], vectors[:1])
+        velocity_times = np.r_[0.0, velocity_times[~moving_ends], duration]
+        velocities = np.vstack([shared, velocities[~moving_ends], shared])
+    # Angles keep the whole turns by which the last point was written, which `winding` counts from.
+    last = ends[-1:] if geometry.turns_between(ends[0], ends[-1]).any() else ends[:1]
+    pins = np.vstack([ends[:1], held.pins[~at_ends], last])
+    return _Held(np.r_[0.0, held.pin_times[~at_ends], duration], pins, velocity_times, velocities)
+
+
+def _winding(geometry: Geometry, winding: Any, has_both_ends: bool) -> Array | None:
+    if winding is None:
+        return None
+    if not geometry.turns:
+        raise InputError("winding is for tori, circles, spheres and rotations; this space has none")
+    turns = list(winding) if np.iterable(winding) else [winding]
+    if len(turns) != geometry.turns:
+        raise InputError(f"winding must have {geometry.turns} whole numbers on this space, got {winding!r}")
+    if not has_both_ends:
+        raise InputError("winding needs the first and the last point to be given")
+    return np.array([inputs.integer("winding", turn, -MAX_WINDING, MAX_WINDING) for turn in turns])
+
+
+def _events(knots: Array, sample_times: Array) -> Array:
+    """The problem's own times, and the samples' except those that would leave a sliver of an element."""
+    extra = np.unique(sample_times)
+    sliver = _SLIVER * knots[-1] / (len(knots) + len(extra))
+    extra = extra[np.abs(extra - knots[Mesh(knots, 1).nearest_breaks(extra)]) > sliver]
+    starts_run = np.diff(extra, prepend=-np.inf) > sliver
+    into_run = (extra - extra[starts_run][np.cumsum(starts_run) - 1]) // (_SLIVERS_PER_NODE * sliver)
+    return np.union1d(knots, extra[starts_run | (np.diff(into_run, prepend=0) > 0)])

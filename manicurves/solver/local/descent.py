@@ -1,0 +1,220 @@
+"""From any start to a local minimum, on a mesh that suits it.
+
+A descent goes in rounds:
+
+1. Fit the mesh to the curve.
+2. Run trust regions on the goal's surrogate until the Newton decrement is small. If the curve outgrows
+   its mesh or its scale first, begin the next round.
+3. Try Newton's method. If it finds a minimum that is no worse, on a mesh that still fits, stop.
+4. If it finds a saddle, step off it. Go on at the next *stage*, which asks for a smaller decrement
+   of a more faithful surrogate.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from enum import Enum
+
+import numpy as np
+
+from manicurves.discrete.derivatives import Workspace
+from manicurves.discrete.hessian import lowest_modes
+from manicurves.discrete.iterate import Iterate
+from manicurves.discrete.mesh import Mesh
+from manicurves.solver.goals import Goal
+from manicurves.solver.local import meshing, trust_regions
+from manicurves.solver.local.newton import newton
+from manicurves.solver.local.trust_regions import Model, Point
+from manicurves.solver.solution import Solution, Stalled
+
+# The budget. Ordinary descents take under five rounds, three stages and fifty steps.
+_MAX_ROUNDS = 300
+_MAX_STAGES = 9
+_MAX_STEPS = 600
+
+# The squared decrement at which the first stage hands over to Newton's method, which usually
+# converges from there. Each later stage divides it, so that the last is at the cost's round-off.
+_FIRST_HANDOVER = 1e-3
+_HANDOVER_PER_STAGE = 30.0
+_LAST_HANDOVER = 1e-14
+# A run ends when the cost has fallen to this fraction of the scale by which its radius is measured.
+_OUTDATED_SCALE = 1e-2
+# The first multipliers are guesses, so a round grades the mesh only this far towards their layers.
+_HALVINGS_PER_ROUND = 4
+# A multiplier that collapses in one run reflects the start or the mesh, so it falls by at most this factor.
+_STEEPEST_FALL = 1e-2
+
+# At the edge of an incomplete space the curve outgrows every mesh, with a large decrement and yet
+# hardly any fall in cost. This many such rounds in a row end the descent.
+_MAX_ROUNDS_AT_EDGE = 6
+_EDGE_DECREMENT = 0.3
+_EDGE_FALL = 1e-2
+
+# A step off a saddle starts at this length, both whitened and in reach, and is halved until it helps.
+_SADDLE_STEP = 0.5
+_SADDLE_HALVINGS = 12
+
+_NOT_FINITE = "the objectives or their derivatives are not finite along the curve"
+
+
+class Ending(Enum):
+    MINIMUM = "minimum"
+    ABANDONED = "abandoned"
+    FAILED = "failed"
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """How a descent ended, where, and why if it failed."""
+
+    ending: Ending
+    solution: Solution
+    reason: str = ""
+
+    def minimum(self) -> Solution:
+        """The solution, for a caller that cannot go on without it."""
+        if self.ending is not Ending.MINIMUM:
+            raise Stalled(self.reason, self.solution)
+        return self.solution
+
+
+def descend(
+    start: Solution,
+    goal: Goal,
+    accuracy: float,
+    is_futile: Callable[[Point], bool] = lambda point: False,
+    fixed_mesh: bool = False,
+) -> Outcome:
+    """Find a local minimum, to a relative `accuracy` of the values on its mesh.
+
+    `is_futile` sees each accepted point, and may abandon the descent.
+    """
+    return _Descent(start, goal, accuracy, is_futile, fixed_mesh).run()
+
+
+def settle(start: Solution, goal: Goal, accuracy: float) -> Outcome:
+    """Like `descend`, from a start that is likely to be close enough for Newton's method alone."""
+    found = newton(start, goal, accuracy)
+    return Outcome(Ending.MINIMUM, found) if found and found.is_minimum else descend(start, goal, accuracy)
+
+
+class _Descent:
+    """The state that one round hands to the next. A method that returns an outcome ends the descent."""
+
+    def __init__(
+        self,
+        start: Solution,
+        goal: Goal,
+        accuracy: float,
+        is_futile: Callable[[Point], bool],
+        fixed_mesh: bool,
+    ) -> None:
+        self._current = start
+        self._goal = goal
+        self._accuracy = accuracy
+        self._is_futile = is_futile
+        self._fixed_mesh = fixed_mesh
+        self._longest_element = meshing.LONGEST_ELEMENT if fixed_mesh else meshing.LONG_ELEMENT
+        self._last_step = start.steps + _MAX_STEPS
+        self._workspace = Workspace()
+        self._stage = 0
+        self._rounds_at_edge = 0
+
+    def run(self) -> Outcome:
+        for _ in range(_MAX_ROUNDS):
+            outcome = self._fit_mesh() or self._round()
+            if outcome:
+                return outcome
+            if self._current.steps > self._last_step or self._stage > _MAX_STAGES:
+                break
+        return self._failed(f"no minimum was reached in {self._current.steps} steps")
+
+    def _failed(self, reason: str) -> Outcome:
+        return Outcome(Ending.FAILED, self._current, reason)
+
+    def _wanted_mesh(self, solution: Solution, most_halvings: float = np.inf) -> Mesh:
+        if self._fixed_mesh:
+            return solution.iterate.mesh
+        return meshing.fitted_mesh(solution.iterate, solution.multipliers, most_halvings)
+
+    def _fits(self, solution: Solution) -> bool:
+        return self._wanted_mesh(solution) is solution.iterate.mesh
+
+    def _fit_mesh(self) -> Outcome | None:
+        mesh = self._wanted_mesh(self._current, _HALVINGS_PER_ROUND)
+        if mesh is not self._current.iterate.mesh:
+            if not meshing.fits_in_memory(self._current.iterate.formulation, mesh):
+                return self._failed(meshing.too_large(self._current))
+            self._current = meshing.remeshed(self._current, mesh)
+        if not self._current.iterate.grid.size:  # Every node is pinned.
+            return Outcome(Ending.MINIMUM, replace(self._current, error=0.0, is_minimum=True))
+        return None
+
+    def _round(self) -> Outcome | None:
+        start = self._current
+        if start.iterate.separation > self._longest_element:  # One cut was not enough.
+            return None
+        if not np.isfinite(start.values).all():
+            return self._failed("the objectives are not finite along the starting curve")
+        surrogate = self._goal.surrogate(start.values, start.multipliers, self._stage)
+        model = Model.at(start.iterate, surrogate, self._workspace)
+        point, steps = trust_regions.minimise(Point(model, start.iterate), self._ends_run)
+        if not point.is_differentiable:
+            return self._failed(_NOT_FINITE)
+        least_multipliers = _STEEPEST_FALL * np.minimum(start.multipliers, self._goal.weights)
+        self._current = Solution(
+            point.iterate, np.maximum(point.multipliers, least_multipliers), start.steps + steps
+        )
+        if self._is_futile(point):
+            return Outcome(Ending.ABANDONED, self._current)
+        self._rounds_at_edge = self._rounds_at_edge + 1 if self._is_at_edge(start, point) else 0
+        if self._rounds_at_edge > _MAX_ROUNDS_AT_EDGE:
+            return self._failed("the curve runs into the edge of the space, where no minimum is attained")
+        if self._has_outgrown(point) or steps >= trust_regions.MAX_STEPS:
+            return None
+        return self._finish(point)
+
+    def _has_outgrown(self, point: Point) -> bool:
+        return point.relative_size < _OUTDATED_SCALE or point.iterate.separation > self._longest_element
+
+    def _ends_run(self, point: Point) -> bool:
+        handover = max(_FIRST_HANDOVER / _HANDOVER_PER_STAGE**self._stage, _LAST_HANDOVER)
+        is_close = point.decrement**2 < handover * point.relative_size
+        return is_close or self._has_outgrown(point) or self._is_futile(point)
+
+    def _is_at_edge(self, start: Solution, point: Point) -> bool:
+        fall = (self._goal.cost(start.values) - self._goal.cost(point.iterate.values)) / point.model.scale
+        outgrown = point.iterate.separation > self._longest_element
+        return outgrown and point.decrement > _EDGE_DECREMENT and fall < _EDGE_FALL
+
+    def _finish(self, point: Point) -> Outcome | None:
+        """Steps 3 and 4."""
+        goal = self._goal
+        found = newton(
+            replace(self._current, multipliers=point.multipliers), goal, self._accuracy, self._workspace
+        )
+        # The cost is known only to the first handover, and a worse minimum would be another one.
+        acceptable = goal.cost(point.iterate.values) + _FIRST_HANDOVER * point.model.scale
+        if found and found.is_minimum and goal.cost(found.values) <= acceptable:
+            if self._fits(found):
+                return Outcome(Ending.MINIMUM, found)
+            self._current = found.restarted(found.iterate)
+            return None
+        if self._fits(self._current):  # Otherwise the mesh was at fault, and not the stage.
+            self._stage += 1
+        if found and not found.is_minimum:
+            self._current = self._current.restarted(_off_the_saddle(point))
+        return None
+
+
+def _off_the_saddle(point: Point) -> Iterate:
+    """Step along the direction of most negative curvature, if that lowers the cost."""
+    curvatures, directions = lowest_modes(point.product, point.iterate.grid.size, 1)
+    if curvatures[0] >= 0:
+        return point.iterate
+    downhill = directions[:, 0] * (-1.0 if directions[:, 0] @ point.gradient > 0 else 1.0)
+    length = _SADDLE_STEP / max(1.0, point.iterate.reach(point.step(downhill)))
+    for halvings in range(_SADDLE_HALVINGS):
+        moved = point.moved(length / 2**halvings * downhill)
+        if moved.cost < point.cost:
+            return moved.iterate
+    return point.iterate

@@ -1,0 +1,146 @@
+"""Newton's method on the optimality conditions, which takes the last steps of every solve.
+
+With G the objectives' gradients and H the Hessian of λ·F, new multipliers λ⁺ give the step
+s = −H⁻¹Gλ⁺, and to first order the values F − GᵀH⁻¹Gλ⁺. The goal chooses λ⁺ to be optimal for
+those values. There is no line search: the method either contracts or gives up, and the caller then
+falls back on trust regions.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from manicurves.arrays import Array
+from manicurves.discrete.derivatives import Derivatives, Workspace
+from manicurves.discrete.iterate import Iterate
+from manicurves.reporting import note_step
+from manicurves.solver.goals import Goal
+from manicurves.solver.local.meshing import is_usable
+from manicurves.solver.posing import why_unattained
+from manicurves.solver.solution import Solution
+
+_MAX_STEPS = 12
+# Steps are measured by their reach: the largest move of a node, where 1 is about a radian.
+# A longer step than this has left the neighbourhood in which the Hessian says anything.
+_LONGEST_REACH = 2.0
+# Each step must be this much shorter than the longest of the last few. The first steps may well grow.
+_CONTRACTION = 0.7
+_REMEMBERED_STEPS = 3
+# A step this short is the nodes' round-off.
+_ROUND_OFF_REACH = 1e-14
+# A step this short is linear to full precision, so if it is not much shorter than the last, it is noise too.
+_LINEAR_REACH = 1e-8
+_QUADRATIC_CONTRACTION = 0.3
+
+
+class _Step(NamedTuple):
+    change: Array  # in the grid's unknowns
+    multipliers: Array  # after the step
+    slopes: Array  # the values' changes, to first order
+    reach: float
+
+
+def newton(
+    start: Solution, goal: Goal, accuracy: float, workspace: Workspace | None = None
+) -> Solution | None:
+    """Converge to the nearby critical curve, whether it is a minimum or not.
+
+    None if the steps do not contract.
+
+    `accuracy` bounds the values' relative error on this mesh. `workspace` may hold the start's derivatives.
+    """
+    iterate = start.iterate
+    multipliers = start.multipliers
+    if not iterate.grid.size:
+        return Solution(iterate, multipliers, start.steps, error=0.0, is_minimum=True)
+    workspace = workspace or Workspace()
+    reaches = [np.inf] * _REMEMBERED_STEPS
+    for count in range(1, _MAX_STEPS + 1):
+        step = _step(workspace.at(iterate), goal, multipliers) if is_usable(iterate) else None
+        if step is None:
+            return None
+        if _is_round_off(step.reach, reaches[-1]):
+            moved = workspace.at(iterate).nudged(step.change)
+            error = 0.0
+        elif step.reach > _CONTRACTION * max(reaches[-_REMEMBERED_STEPS:]):
+            return None
+        else:
+            moved = iterate.moved(step.change)
+            error = _error_left(iterate, multipliers, step, moved) if is_usable(moved) else np.inf
+        note_step("Newton", goal.cost(moved.values))
+        if error <= accuracy:
+            sensitivities = _sensitivities(workspace.at(iterate), multipliers, goal.ties(step.multipliers))
+            return Solution(moved, step.multipliers, start.steps + count, error, *sensitivities)
+        iterate = moved
+        multipliers = step.multipliers
+        reaches.append(step.reach)
+    return None
+
+
+def _step(derivatives: Derivatives, goal: Goal, multipliers: Array) -> _Step | None:
+    """The Newton step, unless it is not finite, too long, or drops an objective that holds the curve."""
+    iterate = derivatives.iterate
+    hessian = derivatives.hessian(multipliers)
+    if hessian is None:
+        return None
+    gradients = derivatives.gradients
+    # The total gradient is solved for by itself: as a sum of the responses it would cancel to noise.
+    change = -hessian.solve(gradients @ multipliers[:, None])[:, 0]
+    balanced = multipliers
+    if not goal.is_linear:
+        responses = derivatives.responses(multipliers)
+        gram = gradients.T @ responses
+        balanced = goal.balance(iterate.values + change @ gradients + gram @ multipliers, gram, multipliers)
+        change -= responses @ (balanced - multipliers)
+    reach = iterate.reach(change)
+    if not reach < (np.inf if iterate.geometry.flat else _LONGEST_REACH):
+        return None
+    if not (balanced > 0)[goal.weights > 0].all() and why_unattained(iterate.formulation, balanced):
+        return None
+    return _Step(change, balanced, change @ gradients, reach)
+
+
+def _is_round_off(reach: float, last_reach: float) -> bool:
+    return reach < _ROUND_OFF_REACH or _QUADRATIC_CONTRACTION * last_reach < reach < _LINEAR_REACH
+
+
+def _error_left(iterate: Iterate, multipliers: Array, step: _Step, moved: Iterate) -> float:
+    """The values' relative error after a step.
+
+    The next step will be of second order in this one, and so is what the values did beyond their slopes.
+    A change of the multipliers adds its product with this step.
+    """
+    sizes = iterate.sizes(multipliers)
+    scale = multipliers @ sizes
+    beyond_slopes = (np.abs(moved.values - iterate.values - step.slopes) / sizes).max()
+    second_order = max(beyond_slopes, abs(step.multipliers @ step.slopes) / scale)
+    error = second_order + np.sqrt(second_order) * (np.abs(step.multipliers - multipliers) @ sizes) / scale
+    if len(iterate.geometry.factors()) > 1:  # One factor's share of the values may be too slight to show.
+        return max(error, step.reach**2)
+    return error
+
+
+def _sensitivities(derivatives: Derivatives, multipliers: Array, ties: Array) -> tuple[Array, Array, bool]:
+    """The responses, their Gram matrix, and whether the curve is a minimum.
+
+    It is one if the goal's ties forbid every direction of negative curvature. By the inertia of the
+    bordered Hessian, that is when tiesᵀ·gram·ties has as many negative eigenvalues as the Hessian.
+    """
+    hessian = derivatives.hessian(multipliers)
+    assert hessian is not None
+    responses = derivatives.responses(multipliers)
+    gram = derivatives.gradients.T @ responses
+    index = hessian.index(most=ties.shape[1] + 1)
+    return responses, gram, index == 0 or index == int((np.linalg.eigvalsh(ties.T @ gram @ ties) < 0).sum())
+
+
+def gauss_newton_step(iterate: Iterate, weights: Array) -> Array | None:
+    """The step for a weighted sum that ignores the space's curvature. None if it is not finite."""
+    if not is_usable(iterate):
+        return None
+    derivatives = Derivatives(iterate)
+    hessian = derivatives.hessian(weights, gauss_newton=True)
+    if hessian is None:
+        return None
+    step = -hessian.unwhiten(hessian.whiten(derivatives.gradients @ weights))
+    return step if np.isfinite(step).all() else None

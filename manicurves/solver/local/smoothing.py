@@ -1,0 +1,98 @@
+"""From a path through noisy samples to the smoothed curve, by continuation in the smoothing.
+
+The path through the samples is the solution for no smoothing. Under heavy smoothing its roughness
+dwarfs the misfit, so trust regions would accept any step that smooths it, even one that throws the
+curve past the samples' cut locus and leaves it with a spurious turn. The smoothing is therefore raised
+in stages, each begun by a Gauss–Newton step, and each small enough for that step to be short.
+
+Smoothing is measured by a *ratio*: the energies' stiffness over the samples', across one mean step.
+"""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from manicurves.arrays import Array
+from manicurves.discrete.formulation import Formulation
+from manicurves.reporting import note_step
+from manicurves.solver.goals import Goal, Sum
+from manicurves.solver.local.descent import Outcome, descend, settle
+from manicurves.solver.local.meshing import is_usable
+from manicurves.solver.local.newton import gauss_newton_step
+from manicurves.solver.posing import posed_sum
+from manicurves.solver.solution import Solution
+
+# Below this ratio the curve all but interpolates.
+_INTERPOLATING_RATIO = 1e-2
+# A stage raises the ratio by at most this factor. Nearly geodesic curves form a narrow, bent valley,
+# and a solve that started farther from its floor would crawl along it.
+_LARGEST_FACTOR = 1e4
+# A stage is made smaller, down to this factor, while its step would move a node farther than this reach.
+# An outlier makes a long step at any factor.
+_SMALLEST_FACTOR = 10.0
+_LONGEST_REACH = 0.3
+# After a step shorter than this, the curve is as good as on the valley's floor.
+_NEGLIGIBLE_REACH = 0.02
+# A stage only has to start the next.
+_STAGE_ACCURACY = 1e-2
+
+
+def descend_from_samples(start: Solution, goal: Goal, accuracy: float) -> Outcome:
+    """Like `descend`, from a start that passes through the samples."""
+    formulation = start.iterate.formulation
+    if (
+        formulation.geometry.flat
+        or not goal.weights[formulation.has_samples].any()
+        or not start.iterate.grid.size
+    ):
+        return descend(start, goal, accuracy)
+    if goal.is_linear:
+        for stage in _stages(start, goal.weights, _ratio(formulation, goal.weights)):
+            start = stage
+        return settle(Solution(start.iterate, goal.weights, start.steps), goal, accuracy)
+    # The smoothing is one of this goal's unknowns, so raise it for as long as the cost falls.
+    heaviest = posed_sum(formulation, np.where(formulation.has_samples, 0.0, goal.weights)).weights
+    for stage in _stages(start, goal.weights, _ratio(formulation, heaviest)):
+        if goal.cost(stage.values) > goal.cost(start.values):
+            break
+        start = Solution(stage.iterate, goal.normalised(stage.multipliers), stage.steps)
+    return descend(start, goal, accuracy)
+
+
+def _ratio(formulation: Formulation, weights: Array) -> float:
+    stiffnesses = weights * formulation.stiffnesses(formulation.mean_step)
+    return float(stiffnesses[~formulation.has_samples].sum() / stiffnesses[formulation.has_samples].sum())
+
+
+def _stages(current: Solution, weights: Array, last_ratio: float) -> Iterator[Solution]:
+    """Rough solutions for ever heavier smoothing. The last has had its Gauss–Newton step only."""
+    formulation = current.iterate.formulation
+    own_ratio = _ratio(formulation, weights)
+    reached = _INTERPOLATING_RATIO
+    factor = _LARGEST_FACTOR
+    while reached < last_ratio < np.inf:
+        ratio = min(last_ratio, reached * factor)
+        stage = Sum(np.where(formulation.has_samples, weights * own_ratio / ratio, weights))
+        step = gauss_newton_step(current.iterate, stage.weights)
+        reach = np.inf if step is None else current.iterate.reach(step)
+        if reach > _LONGEST_REACH and ratio / reached > 1.5 * _SMALLEST_FACTOR:
+            factor = max(np.sqrt(ratio / reached), _SMALLEST_FACTOR)
+            continue
+        current = Solution(current.iterate, stage.weights, current.steps)
+        if step is not None:
+            current = _stepped(current, stage, step * min(1.0, _LONGEST_REACH / reach))
+        if reach > _NEGLIGIBLE_REACH and (ratio < last_ratio or reach > _LONGEST_REACH):
+            current = descend(current, stage, _STAGE_ACCURACY).solution
+        yield current
+        reached = ratio
+        if reach < _LONGEST_REACH / 2:
+            factor = min(factor**2, _LARGEST_FACTOR)
+
+
+def _stepped(current: Solution, stage: Sum, step: Array) -> Solution:
+    """Take the step if it lowers the stage's cost."""
+    moved = current.iterate.moved(step)
+    if not (is_usable(moved) and stage.cost(moved.values) < stage.cost(current.values)):
+        return current
+    note_step("Gauss–Newton", stage.cost(moved.values))
+    return Solution(moved, stage.weights, current.steps + 1)

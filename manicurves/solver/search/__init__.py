@@ -1,0 +1,1 @@
+"""Which starts to try. `strategy.py` chooses among the other modules."""

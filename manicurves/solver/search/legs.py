@@ -1,0 +1,238 @@
+"""The search through waypoints and samples.
+
+It starts from the shortest way along each leg, and for most data that is all. Three things call for more:
+
+1. A path through an outlier may go once round the space and stay so. A second start passes outliers by.
+2. Velocities or a dropout's sides may show that a leg goes another way round (`evidence.py`). Each
+   reading of the evidence gets a start, the best of each leg are spliced together, and a leg that is
+   still sharply bent gets the search between two points.
+3. If the curve misses a sample by far, the samples did not guide it well. One more start ignores them.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from manicurves.arrays import Array
+from manicurves.discrete.formulation import Formulation
+from manicurves.discrete.iterate import Iterate
+from manicurves.discrete.mesh import Mesh
+from manicurves.reporting import note_doubt
+from manicurves.solver.goals import Sum
+from manicurves.solver.local.descent import descend
+from manicurves.solver.local.meshing import sampled
+from manicurves.solver.local.smoothing import descend_from_samples
+from manicurves.solver.search import evidence
+from manicurves.solver.search.carrying import LONGEST_LINK, spun
+from manicurves.solver.search.evidence import DOUBT, Evidence
+from manicurves.solver.search.guides import Guide
+from manicurves.solver.search.pool import ROUGH, Pool, Scope
+from manicurves.solver.search.two_points import search_two_points
+from manicurves.solver.search.waymarks import FAR, Waymarks, angles_between
+from manicurves.solver.solution import Solution
+
+# The most links in all spinning paths together, which bounds their memory.
+_MOST_LINKS = 2_000_000
+
+# Part of a curve: a source, the time at which the source starts, and the breaks that the part covers.
+_Part = tuple[Iterate, float, Array]
+
+
+def search_legs(pool: Pool) -> None:
+    """Fill the pool."""
+    formulation = pool.formulation
+    waymarks = Waymarks.of(formulation)
+    _follow(pool, "the shortest way along each leg", waymarks)
+    if formulation.geometry.flat:
+        return
+    sifted = Waymarks.without_outliers(formulation) if formulation.has_samples.any() else None
+    if sifted:
+        _follow(pool, "the same without outliers", sifted)
+    if formulation.winding is None:
+        # A spin too fast for its samples makes them look like outliers, so all of them are read too.
+        for marks in filter(None, (waymarks, sifted)):
+            _follow_evidence(pool, marks)
+    if formulation.has_samples.any() and (not pool.minima or _misses_a_sample(pool.best.iterate)):
+        _descend(
+            pool,
+            "a curve that ignores the samples",
+            Guide(formulation, Waymarks.without_samples(formulation)).curve(),
+        )
+
+
+def likeliest_guide(formulation: Formulation) -> Iterate:
+    """The guide that passes outliers by and follows the evidence, chosen without any solve."""
+    sifted = Waymarks.without_outliers(formulation) if not formulation.geometry.flat else None
+    waymarks = sifted or Waymarks.of(formulation)
+    found = evidence.gather(formulation, waymarks)
+    readings = _readings(formulation, waymarks, found) if found else {}
+    return Guide(formulation, next(iter(readings.values()), waymarks)).curve()
+
+
+def _follow(pool: Pool, label: str, waymarks: Waymarks) -> None:
+    start = Solution(Guide(pool.formulation, waymarks).curve(), pool.goal.weights)
+    pool.admit(label, descend_from_samples(start, pool.goal, pool.scope.accuracy))
+
+
+def _descend(pool: Pool, label: str, start: Iterate) -> None:
+    multipliers = pool.best.multipliers if pool.minima else pool.goal.weights
+    pool.admit(label, descend(Solution(start, multipliers), pool.goal, pool.scope.accuracy))
+
+
+def _misses_a_sample(iterate: Iterate) -> bool:
+    mesh = iterate.mesh
+    for samples in iterate.formulation.samples:
+        nodes = iterate.nodes[mesh.nearest_breaks(samples.times) * mesh.degree]
+        if angles_between(iterate.geometry, nodes, samples.nodes).max() > FAR:
+            return True
+    return False
+
+
+def _follow_evidence(pool: Pool, waymarks: Waymarks) -> None:
+    found = evidence.gather(pool.formulation, waymarks)
+    if found is None:
+        return
+    for label, reading in _readings(pool.formulation, waymarks, found).items():
+        _follow(pool, label, reading)
+    spans = np.column_stack([waymarks.times[found.legs], waymarks.times[found.legs + 1]])
+    spans = spans[(spans[:, 0] >= 0) & (spans[:, 1] <= pool.formulation.duration)]
+    if pool.minima and len(spans):
+        _splice_the_best(pool, spans)
+        _search_bent_legs(pool, spans)
+
+
+def _readings(formulation: Formulation, waymarks: Waymarks, found: Evidence) -> dict[str, Waymarks]:
+    """Waymarks for each reading of the evidence that differs from the shortest way and the earlier ones."""
+    geometry = formulation.geometry
+    starts = waymarks.nodes[found.legs]
+    ends = waymarks.nodes[found.legs + 1]
+    longest = max(geometry.angles(starts, found.forwards).max(), geometry.angles(ends, found.backwards).max())
+    links = int(np.ceil((longest + np.pi) / LONGEST_LINK))
+    if links * len(starts) > _MOST_LINKS:
+        note_doubt("the rates show more turns between the points than can be followed")
+        return {}
+    shortest = spun(geometry, starts, ends, geometry.log(starts, ends), links)
+    candidates = {
+        "the mean of the rates beside each leg": spun(geometry, starts, ends, found.mean, links),
+        "the rate before each leg": spun(geometry, starts, ends, found.forwards, links),
+        "the rate after each leg": spun(geometry, ends, starts, found.backwards, links)[:, ::-1],
+    }
+
+    def differ(paths: Array, others: Array) -> Array:
+        angles = angles_between(geometry, *(side.reshape(-1, geometry.node_size) for side in (paths, others)))
+        return angles.reshape(len(paths), -1).max(axis=1) > DOUBT
+
+    readings = {}
+    earlier = [shortest]
+    for label, paths in candidates.items():
+        if all(differ(paths, others).any() for others in earlier):
+            earlier.append(paths)
+            leaves = differ(paths, shortest)
+            readings[label] = _with_paths(formulation, waymarks, found.legs[leaves], paths[leaves])
+    return readings
+
+
+def _with_paths(formulation: Formulation, waymarks: Waymarks, legs: Array, paths: Array) -> Waymarks:
+    """The waymarks, with the inner nodes of a path added on each of these legs."""
+    fractions = np.linspace(0, 1, paths.shape[1])[1:-1]
+    inner_times = waymarks.times[legs, None] + np.diff(waymarks.times)[legs, None] * fractions
+    times = np.append(waymarks.times, inner_times)
+    nodes = np.vstack([waymarks.nodes, paths[:, 1:-1].reshape(-1, paths.shape[2])])
+    order = np.argsort(times)
+    return Waymarks(times[order], formulation.geometry.align(nodes[order]))
+
+
+def _between(iterate: Iterate, first: float, last: float) -> Array:
+    """The iterate's breaks from one of its events to another."""
+    lower, upper = iterate.mesh.nearest_breaks(np.array([first, last]))
+    return iterate.mesh.breaks[lower : upper + 1]
+
+
+def _costs_between(iterate: Iterate, weights: Array, borders: Array) -> Array:
+    """The weighted sum's part between each border and the next."""
+    totals = np.append(0.0, np.cumsum(weights @ iterate.by_element()))
+    return np.diff(totals[iterate.mesh.nearest_breaks(borders)])
+
+
+def _joined(formulation: Formulation, parts: list[_Part], degree: int) -> Iterate:
+    """One curve from consecutive parts."""
+    parts = [part for part in parts if len(part[2]) > 1]
+    borders = np.array([breaks[0] for _, _, breaks in parts[1:]])
+
+    def path(times: Array) -> Array:
+        owners = np.searchsorted(borders, times, side="right")
+        nodes = np.empty((len(times), formulation.geometry.node_size))
+        for owner in np.unique(owners):
+            source, offset, _ = parts[owner]
+            nodes[owners == owner] = source.nodes_at(times[owners == owner] - offset)
+        return nodes
+
+    breaks = np.append(np.concatenate([breaks[:-1] for _, _, breaks in parts]), formulation.duration)
+    return sampled(formulation, path, Mesh(breaks, degree))
+
+
+def _splice_the_best(pool: Pool, spans: Array) -> None:
+    """Around each leg in doubt, take the minimum that is cheapest there. Legs far apart hardly interact."""
+    events = pool.formulation.events
+    inner = events[Mesh(events, 1).nearest_breaks((spans[:-1, 1] + spans[1:, 0]) / 2)]
+    borders = np.r_[0.0, inner, events[-1]]
+    sources = [minimum.iterate for minimum in sorted(pool.minima, key=pool.cost)]
+    costs = np.array([_costs_between(source, pool.best.multipliers, borders) for source in sources])
+    choices = np.where(costs.min(axis=0) < costs[0] - ROUGH * np.abs(costs[0]), costs.argmin(axis=0), 0)
+    if choices.any():
+        parts = [
+            (sources[k], 0.0, _between(sources[k], *borders[row : row + 2])) for row, k in enumerate(choices)
+        ]
+        _descend(pool, "the best of each leg", _joined(pool.formulation, parts, sources[0].mesh.degree))
+
+
+def _search_bent_legs(pool: Pool, spans: Array) -> None:
+    """Search each sharply bent leg apart, between the best curve's own points and velocities."""
+    formulation = pool.formulation
+    best = pool.best
+    weights = best.multipliers * formulation.is_energy
+    if not (weights * (formulation.orders == 2)).any():
+        return
+    parts: list[_Part] = []
+    reached = 0.0
+    for first, last in spans[_are_bent(best.iterate, spans)]:
+        leg = _best_on_leg(best, first, last, pool.scope.seed)
+        present = _costs_between(best.iterate, weights, np.array([first, last]))[0]
+        if leg and leg.multipliers @ leg.values < (1 - 10 * ROUGH) * present:
+            parts.append((best.iterate, 0.0, _between(best.iterate, reached, first)))
+            parts.append((leg.iterate, first, first + leg.iterate.mesh.breaks))
+            reached = last
+    if parts:
+        parts.append((best.iterate, 0.0, _between(best.iterate, reached, formulation.duration)))
+        _descend(pool, "the legs searched apart", _joined(formulation, parts, best.iterate.mesh.degree))
+
+
+def _are_bent(iterate: Iterate, spans: Array) -> Array:
+    """Whether each span's acceleration would take a cubic farther than DOUBT from where its rates lead."""
+    mesh = iterate.mesh
+    nodes = iterate.jet.logs.groups.reshape(-1, iterate.geometry.node_size)
+    angles = iterate.geometry.angles(nodes, iterate.jet.accelerations.reshape(len(nodes), -1))
+    totals = np.append(0.0, np.cumsum((mesh.weights * angles.reshape(mesh.weights.shape) ** 2).sum(axis=1)))
+    energies = np.diff(totals[mesh.nearest_breaks(spans)])[:, 0]
+    return energies * np.diff(spans)[:, 0] ** 3 / 12 > DOUBT**2
+
+
+def _best_on_leg(curve: Solution, first: float, last: float, seed: int) -> Solution | None:
+    """The least energies between the curve's points and velocities at two of its events."""
+    iterate = curve.iterate
+    formulation = iterate.formulation
+    lower, upper = iterate.mesh.nearest_breaks(np.array([first, last]))
+    times = np.array([0.0, last - first])
+    conditions = replace(
+        formulation.conditions,
+        pin_times=times,
+        pins=iterate.geometry.align(iterate.nodes[iterate.mesh.degree * np.array([lower, upper])]),
+        velocity_times=times,
+        velocities=iterate.jet.end_velocities()[[lower, upper - 1], [0, 1]],
+        closed=False,
+    )
+    energies = [term for term in formulation.terms if term.is_energy]
+    goal = Sum(curve.multipliers[formulation.is_energy])
+    pool = Pool(Formulation(conditions, energies, times), goal, Scope(seed))
+    search_two_points(pool)
+    return pool.best if pool.minima else None

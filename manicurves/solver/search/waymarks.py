@@ -1,0 +1,116 @@
+"""Waymarks: the points that a starting curve passes through, which are the waypoints and the samples.
+
+The stretch from one waymark to the next is a *leg*.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from manicurves.arrays import Array, in_chunks
+from manicurves.discrete.formulation import Formulation
+from manicurves.discrete.mesh import Mesh
+from manicurves.geometry.base import Geometry
+
+# A sample nearer to the last than this fraction of the mean step is left out. The noise between the
+# two would make an enormous speed.
+_CROWDED = 1e-3
+# A point this far from where it is expected may be reached the wrong way round. It is an angle in the
+# geometry's scale: 40° on a sphere, and 80° between rotations.
+FAR = 0.7
+# An outlier is far from the most central of this many samples around it, so three in a row are found.
+_NEIGHBOURHOOD = 7
+
+
+class Waymarks(NamedTuple):
+    """Times and nodes. For a closed curve they cover the period, and may reach beyond it."""
+
+    times: Array
+    nodes: Array
+
+    @classmethod
+    def of(cls, formulation: Formulation) -> "Waymarks":
+        times, nodes, _ = _known_points(formulation)
+        return _covering(formulation, times, nodes)
+
+    @classmethod
+    def without_outliers(cls, formulation: Formulation) -> "Waymarks | None":
+        """The waymarks that pass isolated far samples by. None if there is no such sample."""
+        times, nodes, is_pinned = _known_points(formulation)
+        kept = is_pinned | ~_outliers(formulation.geometry, nodes)
+        return None if kept.all() or not kept.any() else _covering(formulation, times[kept], nodes[kept])
+
+    @classmethod
+    def without_samples(cls, formulation: Formulation) -> "Waymarks":
+        """The waypoints alone. If there are none, a constant curve at the sample nearest to the others."""
+        times, nodes, is_pinned = _known_points(formulation)
+        if is_pinned.any():
+            return _covering(formulation, times[is_pinned], nodes[is_pinned])
+        some = np.unique(np.linspace(0, len(times) - 1, _NEIGHBOURHOOD**2).astype(int))
+        central = some[
+            [(_angles_within(formulation.geometry, nodes, some[None])[0] ** 2).sum(axis=1).argmin()]
+        ]
+        return _covering(formulation, times[central], nodes[central])
+
+    def logs(self, geometry: Geometry) -> Array:
+        """The shortest way along each leg."""
+        return in_chunks(geometry.log, geometry.node_size, self.nodes[:-1], self.nodes[1:])
+
+
+def angles_between(geometry: Geometry, starts: Array, ends: Array) -> Array:
+    """How far round the space each end is from its start, in about radians."""
+    return in_chunks(lambda a, b: geometry.angles(a, geometry.log(a, b)), geometry.node_size, starts, ends)
+
+
+def _known_points(formulation: Formulation) -> tuple[Array, Array, Array]:
+    """The time and node of each waypoint, and of one sample at each other event; and which are waypoints."""
+    conditions = formulation.conditions
+    events = formulation.events
+    times = np.concatenate([conditions.pin_times, *(samples.times for samples in formulation.samples)])
+    nodes = np.vstack([conditions.pins, *(samples.nodes for samples in formulation.samples)])
+    places, firsts = np.unique(Mesh(events, 1).nearest_breaks(times), return_index=True)
+    times = events[places]
+    is_pinned = firsts < len(conditions.pins)
+    crowded = np.diff(times) < _CROWDED * events[-1] / len(times)
+    kept = is_pinned | ~(np.append(False, crowded) | np.append(crowded & is_pinned[1:], False))
+    return times[kept], nodes[firsts[kept]], is_pinned[kept]
+
+
+def _covering(formulation: Formulation, times: Array, nodes: Array) -> Waymarks:
+    """Make at least one leg, and for a closed curve the leg that closes it."""
+    period = formulation.duration
+    if formulation.conditions.closed:
+        if times[-1] - times[0] == period:
+            times, nodes = times[:-1], nodes[:-1]
+        rows = np.r_[np.arange(len(times)), 0]
+        times = np.r_[times, times[0] + period]
+        if times[0] > 0:
+            rows = np.r_[rows[-2], rows]
+            times = np.r_[times[-2] - period, times]
+        nodes = nodes[rows]
+    elif len(times) == 1:
+        times, nodes = np.array([0.0, period]), nodes[[0, 0]]
+    return Waymarks(times, formulation.geometry.align(nodes))
+
+
+def _angles_within(geometry: Geometry, nodes: Array, groups: Array) -> Array:
+    """For groups of k node numbers, (n, k), the angles between all pairs in each, (n, k, k)."""
+    width = groups.shape[1]
+    angles = angles_between(geometry, nodes[np.repeat(groups, width)], nodes[np.tile(groups, width).ravel()])
+    return angles.reshape(-1, width, width)
+
+
+def _outliers(geometry: Geometry, nodes: Array) -> Array:
+    """Which nodes are far from the most central of those around them. Only those beside a jump can be."""
+    is_outlier = np.zeros(len(nodes), dtype=bool)
+    width = min(_NEIGHBOURHOOD, len(nodes))
+    if width <= 3:  # There is no majority to be far from.
+        return is_outlier
+    jumps = np.flatnonzero(angles_between(geometry, nodes[:-1], nodes[1:]) > FAR)
+    if len(jumps):
+        rows = np.unique(np.clip(jumps[:, None] + np.arange(-1, 3), 0, len(nodes) - 1))
+        firsts = np.clip(rows - width // 2, 0, len(nodes) - width)
+        angles = _angles_within(geometry, nodes, firsts[:, None] + np.arange(width))
+        central = angles.sum(axis=2).argmin(axis=1)
+        is_outlier[rows] = angles[np.arange(len(rows)), central, rows - firsts] > FAR
+    return is_outlier

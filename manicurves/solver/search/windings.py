@@ -1,0 +1,106 @@
+"""The windings between two points, in order of promise, each with a forecast of its values.
+
+A winding is a tuple of whole turns added to the shortest way. They are visited outwards from two
+origins, the shortest way and the winding that the mean of the given velocities suggests.
+"""
+
+import heapq
+import itertools
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from manicurves.arrays import Array
+from manicurves.discrete.formulation import Formulation
+from manicurves.discrete.terms import Crossing
+from manicurves.solver.goals import Goal
+from manicurves.solver.search.bending import BendableGuide
+from manicurves.solver.search.guides import Guide
+
+# Windings are visited up to this many turns outside the range between the two origins.
+# In flat space the best always lies within it, and curvature can shift that a little.
+_TURNS_BEYOND = 2
+
+Turns = tuple[int, ...]
+
+
+class Winding(NamedTuple):
+    """For each objective, a lower bound and an estimate from the cubic of flat space. NaN is not known."""
+
+    turns: Turns
+    bounds: Array
+    estimates: Array
+    is_adjacent: bool  # It is at most one turn from the shortest way.
+
+
+class Windings:
+    def __init__(self, formulation: Formulation) -> None:
+        self._formulation = formulation
+        self._guide = Guide(formulation)
+        velocities = formulation.conditions.velocities
+        # A cubic strays from its chord by less than a quarter of what the end velocities would cover.
+        self._detour = formulation.duration * np.abs(velocities).sum(axis=0) / 4
+        self._first = BendableGuide(self._guide.curve(detour=self._detour))
+        self._drift = None  # where the mean of the given velocities leads
+        if len(velocities):
+            self._drift = formulation.duration * (velocities[0] + self._first.to_start(velocities[1])) / 2
+
+    def guide(self, winding: Winding) -> BendableGuide:
+        if np.array_equal(winding.turns, self._guide.turns):
+            return self._first
+        return BendableGuide(self._guide.curve(np.array(winding.turns), self._detour))
+
+    def promising(self, goal: Goal, is_worthwhile: Callable[[Winding], bool]) -> Iterator[Winding]:
+        """The worthwhile windings, by their estimated cost. The test may grow stricter along the way."""
+        if self._formulation.winding is not None or not len(self._guide.laps):
+            yield self._winding(tuple(int(turn) for turn in self._guide.turns))
+            return
+
+        def entry(turns: Turns) -> tuple[float, Turns, Winding]:
+            winding = self._winding(turns)
+            return goal.cost(np.nan_to_num(winding.estimates)), turns, winding
+
+        origins = self._origins()
+        lowest = np.min([*origins], axis=0) - _TURNS_BEYOND
+        highest = np.max([*origins], axis=0) + _TURNS_BEYOND
+        heap = sorted(map(entry, origins))
+        seen = set(origins)
+        while heap:
+            _, turns, winding = heapq.heappop(heap)
+            if is_worthwhile(winding):
+                yield winding
+            elif turns not in origins:
+                continue
+            for axis, change in itertools.product(range(len(turns)), (-1, 1)):
+                neighbour = (*turns[:axis], turns[axis] + change, *turns[axis + 1 :])
+                if neighbour not in seen and lowest[axis] <= neighbour[axis] <= highest[axis]:
+                    seen.add(neighbour)
+                    heapq.heappush(heap, entry(neighbour))
+
+    def _origins(self) -> set[Turns]:
+        origins = {(0,) * len(self._guide.laps)}
+        if self._drift is not None:
+            turns = np.linalg.lstsq(self._guide.laps.T, self._drift - self._guide.logs[0])[0]
+            origins.add(tuple(np.rint(turns).astype(int).tolist()))
+        return origins
+
+    def _winding(self, turns: Turns) -> Winding:
+        formulation = self._formulation
+        geometry = formulation.geometry
+        conditions = formulation.conditions
+        start = self._guide.nodes[0]
+        log = self._guide.logs[0] + np.array(turns) @ self._guide.laps
+        miss = 0 * log if self._drift is None else log - self._drift
+        crossing = Crossing(
+            duration=formulation.duration,
+            length=geometry.least_length(start, log),
+            end_speeds=np.empty(0)
+            if self._drift is None
+            else geometry.norm(conditions.pins, conditions.velocities),
+            miss=geometry.least_length(start, miss),
+            coordinate_miss=float(np.linalg.norm(miss)),
+        )
+        bounds = np.array([term.lower_bound(crossing) for term in formulation.terms])
+        estimates = np.array([term.estimate(crossing) for term in formulation.terms])
+        return Winding(turns, bounds, estimates, is_adjacent=sum(map(abs, turns)) <= 1)
