@@ -57,8 +57,7 @@ def _by_geodesics(geometry: Geometry, nodes: Array, targets: Array, logs: Array)
         alike = np.flatnonzero(degrees == degree)
         for rows in (alike[part] for part in chunks(len(alike), ((degree + 1) * dim) ** 2)):
             starts = [np.repeat(array[rows], degree + 1, axis=0) for array in (nodes, targets, logs)]
-            # type: ignore[call-arg]
-            paths = geometry.path(*starts, np.tile(lobatto(degree).nodes, len(rows)))
+            paths = geometry.path(starts[0], starts[1], starts[2], np.tile(lobatto(degree).nodes, len(rows)))
             squares[rows], gradients[rows], hessians[rows] = _straighten(geometry, paths, int(degree))
     return Distances(squares, gradients, lambda: hessians)
 
