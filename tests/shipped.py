@@ -165,6 +165,11 @@ def by_rows(space, reach):
     return space.diffeo.inverse(start), space.diffeo.inverse(end), squared_distance
 
 
+def by_bures(space, reach):
+    """The quotient's own distance aligns factors by rotations only, and so is often too long."""
+    return by_distance(equipped(SPD(space.n), spd_matrices.SPDBuresWassersteinMetric), reach)
+
+
 def around(centre, spread):
     """Draw points near one, where random ones would lie on both sides of a hole or a seam."""
     return partial(
@@ -306,7 +311,7 @@ TABLE = {
     "SPDMatrices, Lie-Cholesky": Row(
         on(SPD, spd_matrices.LieCholeskyMetric, 2), "pullback", by_cholesky_factors
     ),
-    "SPDMatrices, as a quotient": Row(on(SPD, PSDBuresWassersteinMetric, 2), "forward"),
+    "SPDMatrices, as a quotient": Row(on(SPD, PSDBuresWassersteinMetric, 2), "forward", by_bures),
     "PositiveLowerTriangularMatrices": Row(
         partial(triangular.PositiveLowerTriangularMatrices, 3), "pullback"
     ),

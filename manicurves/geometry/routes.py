@@ -24,7 +24,7 @@ from manicurves.geometry.plugins.charts import chart_of
 from manicurves.geometry.plugins.diffeos import is_a_pullback, pullback_of
 from manicurves.geometry.plugins.domains import NoPointInside, domain_of, only_where, some_inside
 from manicurves.geometry.plugins.maps import forward_of
-from manicurves.geometry.plugins.probing import DEFINING, has_closed_forms, is_altered, is_stock
+from manicurves.geometry.plugins.probing import DEFINING, has_closed_forms, is_altered
 from manicurves.geometry.plugins.products import factors_of, layout_of
 from manicurves.geometry.plugins.subject import Subject
 from manicurves.geometry.product import Product
@@ -114,7 +114,7 @@ def _tuned(subject: Subject, points: Array) -> Geometry | None:
     # A stock metric can still lean on an embedding space that the user has re-equipped.
     if geometry is None or not _has_the_norm(geometry, subject, points):
         return None
-    if not is_stock(metric, getattr(subject.space, "embedding_space", None)):
+    if not subject.is_stock_metric:
         geometry.curve_checks += (partial(audits.same_norms, subject),)
     return geometry
 

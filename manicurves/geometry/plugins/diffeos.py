@@ -41,8 +41,7 @@ def pullback_of(subject: Subject, points: Array, build: Callable[[Subject, Array
     is_named = type(metric) is not PullbackDiffeoMetric and not isinstance(metric.diffeo, AutodiffDiffeo)
     if not (is_named and is_stock(metric)):
         geometry.curve_checks += (audits.in_the_range,)
-        if subject.verify:
-            laws.require(laws.of_the_map(geometry, some_inside(geometry.encode(geometry.from_user(points)))))
+        laws.require(laws.of_the_map(geometry, some_inside(geometry.encode(geometry.from_user(points)))))
     return geometry
 
 

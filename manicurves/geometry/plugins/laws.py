@@ -5,6 +5,7 @@ Steps are fractions of `Geometry.scales`, so that no law depends on a unit.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +13,7 @@ import numpy as np
 from manicurves.arrays import EPSILON, Array, apply, dot, finite_rows, flatten, norm
 from manicurves.errors import InputError
 from manicurves.geometry.base import Geometry
-from manicurves.geometry.plugins.calls import PROBE_ROWS, spread
+from manicurves.geometry.plugins.calls import PROBE_ROWS
 from manicurves.geometry.plugins.subject import Subject
 
 # A step this long feels the curvature, yet stays well short of any cut locus.
@@ -75,33 +76,31 @@ def with_neighbours(geometry: Geometry, nodes: Array) -> Array:
     return np.vstack([nodes, neighbours])
 
 
-def _polarising_directions(dim: int) -> Array:
-    """Return unit vectors whose squared norms determine a Gram matrix: the axes and their bisectors."""
+@cache
+def _polarisation(dim: int) -> tuple[Array, Array]:
+    """Return orthonormal axes, and the weights of each and of their bisectors, whose norms give the rest."""
     axes = np.eye(dim)
     if dim > _MOST_DIRECTIONS:
         axes = np.linalg.qr(np.random.default_rng(0).standard_normal((dim, _MOST_DIRECTIONS))).Q.T
+    singles = np.eye(len(axes))
     rows, columns = np.triu_indices(len(axes), 1)
-    return np.vstack([axes, (axes[rows] + axes[columns]) / np.sqrt(2)])
+    return axes, np.vstack([singles, (singles[rows] + singles[columns]) / np.sqrt(2)])
 
 
 def norms_agree(geometry: Geometry, subject: Subject, nodes: Array) -> Law:
     """Compare our Gram matrix at each node with those of the metric's `squared_norm` and `inner_product`."""
-    directions = _polarising_directions(geometry.dim)
-    units = directions @ np.linalg.inv(geometry.coframe(nodes)).mT
-    repeated = np.repeat(nodes, len(directions), axis=0)
+    axes, combinations = _polarisation(geometry.dim)
+    units = axes @ np.linalg.inv(geometry.coframe(nodes)).mT
+    repeated = np.repeat(nodes, len(axes), axis=0)
     points = geometry.decode(repeated)
-    vectors = geometry.vectors_to_user(points, geometry.vectors(repeated, np.concatenate(units)))
-    points = geometry.to_user(points)
-    squares = []
-    for name, stacks in (("squared_norm", [vectors, points]), ("inner_product", [vectors, vectors, points])):
-        method = subject.required(subject.metric, name, *(spread(stack, PROBE_ROWS) for stack in stacks))
-        squares.append(subject.weight * method(*stacks).reshape(len(nodes), -1))
-    errors = np.abs(np.hstack(squares) - 1).max(axis=1)
+    frames = geometry.vectors_to_user(points, geometry.vectors(repeated, np.concatenate(units)))
+    frames = frames.reshape(len(nodes), len(axes), -1)
+    points = np.repeat(geometry.to_user(points[:: len(axes)]), len(combinations), axis=0)
+    squares = subject.squared_norms((combinations @ frames).reshape(points.shape), points)
+    errors = np.abs(squares - 1).reshape(len(nodes), -1).max(axis=1)
     if errors.max() > Law.tolerance and not geometry.charted:
-        frames = flatten(vectors).reshape(len(nodes), len(directions), -1)[:, : geometry.dim]
-        conditions = np.linalg.cond(np.nan_to_num(frames[:, :_MOST_DIRECTIONS]))
-        errors = np.maximum(errors - _NORM_ROUND_OFF * conditions**2, 0.0)
-    worst = float(np.nan_to_num(errors, nan=np.inf, posinf=np.inf).max())
+        errors = np.maximum(errors - _NORM_ROUND_OFF * np.linalg.cond(np.nan_to_num(frames)) ** 2, 0.0)
+    worst = float(errors.max()) if np.isfinite(errors).all() else np.inf
     return Law("squared_norm, inner_product and metric_matrix agree", worst)
 
 

@@ -7,6 +7,8 @@ from geomstats.geometry.connection import Connection
 from geomstats.geometry.grassmannian import GrassmannianCanonicalMetric
 from geomstats.geometry.invariant_metric import BiInvariantMetric
 from geomstats.geometry.pre_shape import KendallShapeMetric
+from geomstats.geometry.rank_k_psd_matrices import PSDBuresWassersteinMetric
+from geomstats.geometry.spd_matrices import SPDBuresWassersteinMetric, SPDMatrices
 from geomstats.geometry.special_euclidean import SpecialEuclideanMatricesCanonicalLeftMetric
 from geomstats.geometry.stiefel import StiefelCanonicalMetric
 
@@ -74,6 +76,9 @@ def _maps(subject: Subject, points: Array) -> tuple[Maps, Array]:
     """Return the maps and a point of the space. Each is tried on distinct rows, to see if it takes stacks."""
     space = subject.space
     metric = subject.metric
+    if type(metric) is PSDBuresWassersteinMetric and isinstance(space, SPDMatrices) and is_stock(metric):
+        # This is the same metric, but its log misses the nearest factor whenever that is a reflection.
+        metric = SPDBuresWassersteinMetric(space)
     tuned = _inherited(subject)
     projection = tuned.project if tuned else projection_of(subject, points)
     samples = distinct_samples(projection, points)

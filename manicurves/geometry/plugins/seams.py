@@ -45,6 +45,8 @@ def _jumps(exp: Map, starts: Array, ends: Array, logs: Array) -> Array:
     differences = np.abs(chords - flatten(logs))
     allowed = _SUSPECT * np.abs(chords) + _ROUND_OFF * norm(flatten(starts))[:, None]
     jumping = (differences > allowed).any(axis=1)
+    # Half a period away, or from a point on the seam itself, the direct way is just as short.
+    jumping &= np.abs(norm(chords) - norm(flatten(logs))) > _ROUND_OFF * norm(chords)
     beginnings = np.zeros(len(starts))
     for cut in range(1, _MOST_CUTS + 1):
         rows = np.flatnonzero(jumping)
