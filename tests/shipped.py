@@ -78,6 +78,7 @@ from geomstats.information_geometry.multinomial import MultinomialDistributions
 from geomstats.information_geometry.normal import NormalDistributions
 from geomstats.information_geometry.poisson import PoissonDistributions
 from scipy.integrate import solve_ivp
+from scipy.linalg import expm
 
 import manicurves as mc
 from tests.spaces import Doughnut, equipped, kendall, rigid_body, scaled
@@ -140,7 +141,7 @@ def by_euler_arnold(group, reach):
         brackets = (rate @ basis - basis @ rate).reshape(len(basis), -1) @ dual
         return np.r_[brackets @ state[: len(basis)], (state[len(basis) :].reshape(rate.shape) @ rate).ravel()]
 
-    start = group.random_point()
+    start = expm(np.tensordot(np.random.uniform(-0.5, 0.5, len(basis)), basis, 1))
     rate = np.random.standard_normal(len(basis))
     rate *= 2 * reach / np.sqrt(rate @ gram @ rate)
     state = solve_ivp(flow, (0, 1), np.r_[gram @ rate, start.ravel()], "DOP853", rtol=1e-11, atol=1e-13).y

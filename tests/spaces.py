@@ -11,13 +11,14 @@ from geomstats.geometry.hyperboloid import Hyperboloid
 from geomstats.geometry.hypersphere import Hypersphere
 from geomstats.geometry.invariant_metric import InvariantMetric
 from geomstats.geometry.nfold_manifold import NFoldManifold, NFoldMetric
+from geomstats.geometry.open_hemisphere import OpenHemisphere
 from geomstats.geometry.poincare_ball import PoincareBall
 from geomstats.geometry.poincare_half_space import PoincareHalfSpace
 from geomstats.geometry.pre_shape import PreShapeSpace
 from geomstats.geometry.product_manifold import ProductManifold
 from geomstats.geometry.riemannian_metric import RiemannianMetric
 from geomstats.geometry.siegel import Siegel
-from geomstats.geometry.spd_matrices import SPDBuresWassersteinMetric, SPDMatrices
+from geomstats.geometry.spd_matrices import SPDBuresWassersteinMetric, SPDLogEuclideanMetric, SPDMatrices
 from geomstats.geometry.special_euclidean import SpecialEuclidean
 from geomstats.geometry.special_orthogonal import SpecialOrthogonal
 from geomstats.geometry.stiefel import Stiefel
@@ -137,6 +138,8 @@ SPACES = {
     "Poincare ball": (lambda: PoincareBall(2), "metric", [0.2, 0.3]),
     "half-space": (lambda: PoincareHalfSpace(2), "metric", [0.2, 1.3]),
     "normal": (UnivariateNormalDistributions, "metric", [0.2, 1.3]),
+    "SPD(2) log-Euclidean": (lambda: equipped(SPDMatrices(2), SPDLogEuclideanMetric), "pullback", COVARIANCE),
+    "hemisphere": (lambda: OpenHemisphere(2), "pullback", POLE),
     "SPD(2) Bures": (lambda: equipped(SPDMatrices(2), SPDBuresWassersteinMetric), "forward", COVARIANCE),
     "Kendall(4, 2)": (lambda: kendall(4, 2), "forward", shape(4, 2)),
     "Kendall(4, 3)": (lambda: kendall(4, 3), "forward", shape(4, 3)),

@@ -59,6 +59,7 @@ TRANSPORTED = [
     "Grassmannian(4, 2)",
     "pre-shapes",
     "HPD(2) affine",
+    "SPD(2) log-Euclidean",
 ]
 
 

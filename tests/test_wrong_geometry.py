@@ -293,6 +293,13 @@ def test_a_users_pullback_needs_a_true_inverse_to_be_solved_in_its_image(diffeo,
     )
 
 
+def test_a_pullback_can_be_kept_in_its_own_coordinates():
+    points = np.array([[0.0, 0.5]])
+    geometry = geometry_of(pulled_back(Sinh()), points, in_own_coordinates=True)
+    assert_allclose(geometry.own_basis, np.eye(2))
+    assert_allclose(geometry.coframe(geometry.encode(points))[0], np.diag(np.cosh(points[0])), atol=1e-14)
+
+
 def test_a_curve_may_not_leave_the_range_of_the_diffeomorphism():
     with pytest.raises(mc.InputError, match="range of the metric's diffeomorphism"):
         mc.solve(mc.Problem(pulled_back(Exp()), [0, 1], np.zeros((2, 2)), [[-5, 0], [5, 0]]))

@@ -23,10 +23,12 @@ _DOUBLE_NOISE = 1e-11
 _SINGLE_NOISE = 4 * float(np.finfo(np.float32).eps)
 
 
-def geometry_for(space: Any, name: str, points: Array, labels: Array, verify: bool = True) -> Geometry:
-    """Find the space's geometry, trying it at the user's points. `labels` are their row numbers."""
+def geometry_for(
+    space: Any, name: str, points: Array, labels: Array, verify: bool = True, in_own_coordinates: bool = False
+) -> Geometry:
+    """Call `geometry_of`. If no point belongs to the space, name the first by its row in `labels`."""
     try:
-        return geometry_of(space, points, verify)
+        return geometry_of(space, points, verify, in_own_coordinates)
     except NoPointInside as cause:
         raise InputError(f"{name}[{labels[0]}] {cause}") from None
 

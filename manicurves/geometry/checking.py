@@ -71,7 +71,7 @@ def check_space(space: Any, point: Any = None) -> SpaceReport:
         # geomstats cannot evaluate an immersion's norm without autodiff, and some products' not at all.
         if "immersion" not in geometry.route and not hasattr(space, "factors"):
             with suppress(InputError):
-                subject = Subject.of(space, space.metric)
+                subject = Subject.of(space)
                 found.append(laws.norms_agree(geometry, subject, laws.with_neighbours(geometry, nodes)))
         if geometry.is_pullback:
             found += laws.of_the_map(geometry, nodes)

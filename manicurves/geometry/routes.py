@@ -38,7 +38,7 @@ _TRIAL_POINTS = 4
 def point_format(space: Any) -> PointFormat:
     """Return how the space's points are written, or refuse what is no equipped manifold of a fit size."""
     refusals.require_a_manifold(space)
-    subject = Subject.of(space, space.metric)
+    subject = Subject.of(space)
     _require_fit_dimensions(subject, "space")
     return subject.format
 
@@ -47,10 +47,14 @@ def rotation_group() -> Any:
     return SpecialOrthogonal(3)
 
 
-def geometry_of(space: Any, points: Array, verify: bool = True) -> Geometry:
-    """`points` are some of the user's. Unless `verify` is off, a space that breaks a law is refused."""
+def geometry_of(space: Any, points: Array, verify: bool = True, in_own_coordinates: bool = False) -> Geometry:
+    """Find the space's geometry, trying it at some of the user's `points`.
+
+    Unless `verify` is off, a space that breaks a law is refused. `in_own_coordinates` keeps a pullback
+    that has intrinsic coordinates in them, for an objective that measures by them.
+    """
     with np.errstate(all="ignore"):
-        return _build(Subject.of(space, space.metric, verify=verify), spread(points, _TRIAL_POINTS))
+        return _build(Subject.of(space, verify, in_own_coordinates), spread(points, _TRIAL_POINTS))
 
 
 def _require_fit_dimensions(subject: Subject, name: str) -> None:
@@ -122,7 +126,7 @@ def _tuned(subject: Subject, points: Array) -> Geometry | None:
 def _plugged_in(subject: Subject, points: Array) -> Geometry:
     refusals.require_a_fit_dimension(subject.space, "space")
     otherwise = chart_of if subject.is_intrinsic else forward_of
-    if not is_a_pullback(subject.metric):
+    if not is_a_pullback(subject.metric) or (subject.in_own_coordinates and subject.is_intrinsic):
         return otherwise(subject, points)
     try:
         return pullback_of(subject, points, _build)

@@ -24,15 +24,10 @@ def is_a_pullback(metric: Any) -> bool:
     return all(owner(metric, name) is PullbackDiffeoMetric for name in NORMS)
 
 
-def image_of(subject: Subject) -> Subject:
-    space = subject.metric.image_space
-    return Subject.of(space, space.metric, subject.weight, subject.verify)
-
-
 def pullback_of(subject: Subject, points: Array, build: Callable[[Subject, Array], Geometry]) -> Geometry:
     """`build` finds the geometry of the image, given some points of it."""
     metric = subject.metric
-    image = image_of(subject)
+    image = subject.part(metric.image_space, metric.image_space.metric)
     projection = projection_of(subject, points, is_optional=True)
     mapping = _mapping(subject, image, projection, distinct_samples(projection, points))
     images = some_inside(mapping.forward(points), UNDEFINED)

@@ -22,13 +22,13 @@ def factors_of(subject: Subject) -> list[Subject] | None:
         return None
     if isinstance(metric, ProductRiemannianMetric):
         pairs = zip(space.factors, metric.factors, strict=True)
-        return [Subject.of(factor, own, subject.weight, subject.verify) for factor, own in pairs]
-    weights = subject.weight * (np.ones(space.n_copies) if metric.scales is None else np.array(metric.scales))
+        return [subject.part(factor, own) for factor, own in pairs]
+    scales = np.ones(space.n_copies) if metric.scales is None else np.array(metric.scales, dtype=float)
     if owner(metric, "inner_product").__name__ in _MEANS:
-        weights /= space.n_copies
+        scales /= space.n_copies
     base = space.base_manifold
-    copies = {weight: Subject.of(base, base.metric, float(weight), subject.verify) for weight in set(weights)}
-    return [copies[weight] for weight in weights]
+    copies = {scale: subject.part(base, base.metric, float(scale)) for scale in set(scales)}
+    return [copies[scale] for scale in scales]
 
 
 def layout_of(subject: Subject, factors: list[Subject]) -> Layout:

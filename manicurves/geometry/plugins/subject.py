@@ -1,7 +1,7 @@
 """A geomstats space while a geometry is sought for it, and the calls to its methods."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from typing import Any
 
@@ -36,19 +36,23 @@ def _call(holder: Any, name: str, *arguments: Array) -> Any:
 
 @dataclass(frozen=True, eq=False)
 class Subject:
-    """The space has `weight` times `metric`. Unless `verify` is off, it is refused if it breaks a law."""
+    """The space has `weight` times `metric`. `geometry_of` explains the two options."""
 
     space: Any
     metric: Any
     weight: float = 1.0
     verify: bool = True
+    in_own_coordinates: bool = False
 
     @classmethod
-    def of(cls, space: Any, metric: Any, weight: float = 1.0, verify: bool = True) -> "Subject":
-        """Move the number that multiplies a scaled metric into the weight."""
+    def of(cls, space: Any, verify: bool = True, in_own_coordinates: bool = False) -> "Subject":
+        return cls(space, space.metric, 1.0, verify, in_own_coordinates).part(space, space.metric)
+
+    def part(self, space: Any, metric: Any, scale: float = 1.0) -> "Subject":
+        """Describe a factor or an image. The number that multiplies a scaled metric goes into the weight."""
         if type(metric) is ScalarProductMetric:
-            return cls.of(space, metric.underlying_metric, weight * float(metric.scale), verify)
-        return cls(space, metric, weight, verify)
+            return self.part(space, metric.underlying_metric, scale * float(metric.scale))
+        return replace(self, space=space, metric=metric, weight=self.weight * scale)
 
     @cached_property
     def format(self) -> PointFormat:
