@@ -24,6 +24,7 @@ class Conditions:
     closed: bool
     order: int  # of the highest derivative in any objective
     natural: bool  # acceleration vanishes at a free end, as it does where only its norm counts
+    coupled: Array | None = None  # pairs of events, (n, 2), whose nodes some objective ties together
 
     @property
     def wide(self) -> bool:
@@ -110,7 +111,10 @@ class Grid:
     @cached_property
     def bandwidth(self) -> int:
         widest = self.neighbourhoods if self.conditions.wide else self.across
-        return max(widest.bandwidth(), self.elements.bandwidth())
+        windows = [widest, self.elements]
+        if self.conditions.coupled is not None:
+            windows.append(self.window(self.mesh.nearest_breaks(self.conditions.coupled) * self.mesh.degree))
+        return max(window.bandwidth() for window in windows)
 
     @cached_property
     def first_stencil(self) -> Array:
