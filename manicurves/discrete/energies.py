@@ -53,6 +53,18 @@ class Energy(Term):
         return _REST_TO_REST[self.order] * miss**2 * crossing.duration ** (1 - 2 * self.order)
 
 
+def _energy_of_noise(size: float, order: int, events: Array) -> Array:
+    """For each interval between the events, the energy that noise of this size in their points amounts to.
+
+    Noise δ gives a divided difference of about δ·Π 2j/sⱼ, where sⱼ spans j intervals.
+    """
+    count = len(events) - 1
+    padded = np.append(events, events[-1] * (1 + np.arange(1, order + 1) / count))
+    spans = np.array([padded[j : j + count] - events[:-1] for j in range(1, order + 1)])
+    amplitudes = size * (2 * np.arange(1, order + 1)[:, None] / spans).prod(axis=0)
+    return amplitudes**2 * spans[-1] / order
+
+
 class _Value(Evaluation):
     def __init__(self, term: Energy, jet: Jet) -> None:
         self._term = term
@@ -70,7 +82,7 @@ class _Value(Evaluation):
 
     def round_off(self, events: Array) -> float:
         """With n the derivative of the points' noise, ∫|a + n|² − ∫|a|² has a square and a cross term."""
-        noise = self._jet.noise(self._term.order, events)
+        noise = _energy_of_noise(self._jet.resolution, self._term.order, events)
         intervals = np.searchsorted(events, self._mesh.breaks[:-1], side="right") - 1
         parts = np.bincount(intervals, self.by_element(), len(noise))
         return float(noise.sum() + 2 * np.sqrt(parts @ noise))

@@ -88,6 +88,10 @@ class Iterate:
         """The largest move of any node in a step, relative to the geometry's scale there."""
         return float(np.abs(self.grid.steps(step) / self.jet.scales).max())
 
+    def turn(self, step: Array) -> float:
+        """Like `reach`, in the curved factors only, where it is about an angle."""
+        return float(np.abs(self.grid.steps(step) * ~self.geometry.flat_axes() / self.jet.scales).max())
+
     @cached_property
     def points(self) -> Array:
         return in_chunks(self.geometry.decode, self.geometry.node_size, self.nodes)

@@ -115,16 +115,10 @@ class Jet:
         """The distance within which round-off leaves a point undetermined."""
         return _LAST_PLACES * EPSILON * self._point_size
 
-    def noise(self, order: int, events: Array) -> Array:
-        """For each interval between the events, the energy of this order that round-off there amounts to.
-
-        Noise δ gives a divided difference of about δ·Π 2j/sⱼ, where sⱼ spans j intervals.
-        """
-        count = len(events) - 1
-        padded = np.append(events, events[-1] * (1 + np.arange(1, order + 1) / count))
-        spans = np.array([padded[j : j + count] - events[:-1] for j in range(1, order + 1)])
-        amplitudes = self.resolution * (2 * np.arange(1, order + 1)[:, None] / spans).prod(axis=0)
-        return amplitudes**2 * spans[-1] / order
+    def stencil_noise(self, order: int) -> Array:
+        """For each element, the energy of order 1 or 2 that rounding its nodes could add."""
+        stencil = self.grid.first_stencil if order == 1 else self.grid.second_stencil
+        return self.resolution**2 * dot(self.grid.mesh.weights, dot(stencil, stencil))
 
     @cached_property
     def least_squared_length(self) -> float:

@@ -2,7 +2,7 @@
 
 A descent goes in rounds:
 
-1. Fit the mesh to the curve.
+1. Fit the mesh to the curve, and smooth out any roughness that this leaves under heavy smoothing.
 2. Run trust regions on the goal's surrogate until the Newton decrement is small. If the curve outgrows
    its mesh or its scale first, begin the next round.
 3. Try Newton's method. If it finds a minimum that is no worse, on a mesh that still fits, stop.
@@ -22,7 +22,7 @@ from manicurves.discrete.iterate import Iterate
 from manicurves.discrete.mesh import Mesh
 from manicurves.solver.goals import Goal
 from manicurves.solver.local import meshing, trust_regions
-from manicurves.solver.local.newton import newton
+from manicurves.solver.local.newton import after_gauss_newton, gauss_newton_step, newton
 from manicurves.solver.local.trust_regions import Model, Point
 from manicurves.solver.solution import Solution, Stalled
 
@@ -48,6 +48,9 @@ _STEEPEST_FALL = 1e-2
 _MAX_ROUNDS_AT_EDGE = 6
 _EDGE_DECREMENT = 0.3
 _EDGE_FALL = 1e-2
+
+# A curve is rough if its energies cost this many times its misfit.
+_ROUGH = 10.0
 
 # A step off a saddle starts at this length, both whitened and in reach, and is halved until it helps.
 _SADDLE_STEP = 0.5
@@ -150,9 +153,9 @@ class _Descent:
         return None
 
     def _round(self) -> Outcome | None:
-        start = self._current
-        if start.iterate.separation > self._longest_element:  # One cut was not enough.
+        if self._current.iterate.separation > self._longest_element:  # One cut was not enough.
             return None
+        start = self._current = _without_roughness(self._current)
         if not np.isfinite(start.values).all():
             return self._failed("the objectives are not finite along the starting curve")
         surrogate = self._goal.surrogate(start.values, start.multipliers, self._stage)
@@ -204,6 +207,27 @@ class _Descent:
         if found and not found.is_minimum:
             self._current = self._current.restarted(_off_the_saddle(point))
         return None
+
+
+def _without_roughness(current: Solution) -> Solution:
+    """Take Gauss–Newton steps while a curve that is drawn to samples costs mostly for its own roughness.
+
+    Under heavy smoothing a mere change of mesh can do that. The Hessian's curvature term, acceleration
+    times a huge weight, is then meaningless, and trust regions would trade the samples for any smoothing.
+    """
+    has_samples = current.iterate.formulation.has_samples
+    while has_samples.any() and not current.iterate.geometry.flat:
+        parts = current.multipliers * current.sizes
+        if not parts[~has_samples].sum() > _ROUGH * parts[has_samples].sum() > 0:
+            break
+        step = gauss_newton_step(current.iterate, current.multipliers)
+        if step is None or current.iterate.turn(step) > trust_regions.LONGEST_TURN:
+            break
+        before = current.multipliers @ current.values
+        current = after_gauss_newton(current, step)
+        if not current.multipliers @ current.values < before / 2:
+            break
+    return current
 
 
 def _off_the_saddle(point: Point) -> Iterate:

@@ -28,7 +28,8 @@ _CONTRACTION = 0.7
 _REMEMBERED_STEPS = 3
 # A step this short is the nodes' round-off.
 _ROUND_OFF_REACH = 1e-14
-# A step this short is linear to full precision, so if it is not much shorter than the last, it is noise too.
+# A step this short is linear to full precision. If it is not much shorter than the last, the nodes'
+# round-off is holding the method up, and from then on steps are applied to the time derivatives instead.
 _LINEAR_REACH = 1e-8
 _QUADRATIC_CONTRACTION = 0.3
 
@@ -55,18 +56,19 @@ def newton(
         return Solution(iterate, multipliers, start.steps, error=0.0, is_minimum=True)
     workspace = workspace or Workspace()
     reaches = [np.inf] * _REMEMBERED_STEPS
+    is_nudging = False
     for count in range(1, _MAX_STEPS + 1):
         step = _step(workspace.at(iterate), goal, multipliers) if is_usable(iterate) else None
         if step is None:
             return None
-        if _is_round_off(step.reach, reaches[-1]):
-            moved = workspace.at(iterate).nudged(step.change)
-            error = 0.0
-        elif step.reach > _CONTRACTION * max(reaches[-_REMEMBERED_STEPS:]):
+        is_nudging = step.reach < _LINEAR_REACH and (is_nudging or _is_noise(step.reach, reaches[-1]))
+        if not is_nudging and step.reach > _CONTRACTION * max(reaches[-_REMEMBERED_STEPS:]):
             return None
-        else:
-            moved = iterate.moved(step.change)
-            error = _error_left(iterate, multipliers, step, moved) if is_usable(moved) else np.inf
+        is_linear = is_nudging or iterate.geometry.flat
+        moved = workspace.at(iterate).nudged(step.change) if is_linear else iterate.moved(step.change)
+        if not is_usable(moved):
+            return None
+        error = 0.0 if step.reach < _ROUND_OFF_REACH else _error_left(iterate, multipliers, step, moved)
         note_step("Newton", goal.cost(moved.values))
         if error <= accuracy:
             sensitivities = _sensitivities(workspace.at(iterate), multipliers, goal.ties(step.multipliers))
@@ -100,8 +102,8 @@ def _step(derivatives: Derivatives, goal: Goal, multipliers: Array) -> _Step | N
     return _Step(change, balanced, change @ gradients, reach)
 
 
-def _is_round_off(reach: float, last_reach: float) -> bool:
-    return reach < _ROUND_OFF_REACH or _QUADRATIC_CONTRACTION * last_reach < reach < _LINEAR_REACH
+def _is_noise(reach: float, last_reach: float) -> bool:
+    return reach < _ROUND_OFF_REACH or reach > _QUADRATIC_CONTRACTION * last_reach
 
 
 def _error_left(iterate: Iterate, multipliers: Array, step: _Step, moved: Iterate) -> float:
@@ -144,3 +146,12 @@ def gauss_newton_step(iterate: Iterate, weights: Array) -> Array | None:
         return None
     step = -hessian.unwhiten(hessian.whiten(derivatives.gradients @ weights))
     return step if np.isfinite(step).all() else None
+
+
+def after_gauss_newton(current: Solution, step: Array) -> Solution:
+    """Take such a step if it lowers the weighted sum of the solution's multipliers."""
+    moved = current.iterate.moved(step)
+    if not (is_usable(moved) and current.multipliers @ moved.values < current.multipliers @ current.values):
+        return current
+    note_step("Gauss–Newton", current.multipliers @ moved.values)
+    return Solution(moved, current.multipliers, current.steps + 1)

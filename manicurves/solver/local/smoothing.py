@@ -16,9 +16,9 @@ from manicurves.arrays import Array
 from manicurves.discrete.formulation import Formulation
 from manicurves.reporting import note_step
 from manicurves.solver.goals import Goal, Sum
-from manicurves.solver.local.descent import Outcome, descend, settle
+from manicurves.solver.local.descent import Ending, Outcome, descend, settle
 from manicurves.solver.local.meshing import is_usable
-from manicurves.solver.local.newton import gauss_newton_step
+from manicurves.solver.local.newton import after_gauss_newton, gauss_newton_step
 from manicurves.solver.posing import posed_sum
 from manicurves.solver.solution import Solution
 
@@ -37,8 +37,11 @@ _NEGLIGIBLE_REACH = 0.02
 _STAGE_ACCURACY = 1e-2
 
 
-def descend_from_samples(start: Solution, goal: Goal, accuracy: float) -> Outcome:
-    """Like `descend`, from a start that passes through the samples."""
+def descend_from_samples(start: Solution, goal: Goal, accuracy: float, ceiling: float = np.inf) -> Outcome:
+    """Like `descend`, from a start that passes through the samples.
+
+    More smoothing only adds to the cost, so the descent is abandoned once a stage costs more than `ceiling`.
+    """
     formulation = start.iterate.formulation
     if (
         formulation.geometry.flat
@@ -49,6 +52,9 @@ def descend_from_samples(start: Solution, goal: Goal, accuracy: float) -> Outcom
     if goal.is_linear:
         for stage in _stages(start, goal.weights, _ratio(formulation, goal.weights)):
             start = stage
+            unit = goal.weights @ formulation.has_samples / (stage.multipliers @ formulation.has_samples)
+            if stage.is_minimum and unit * stage.multipliers @ stage.values > ceiling and not formulation.is_density.any():
+                return Outcome(Ending.ABANDONED, stage)
         return settle(Solution(start.iterate, goal.weights, start.steps), goal, accuracy)
     # The smoothing is one of this goal's unknowns, so raise it for as long as the cost falls.
     heaviest = posed_sum(formulation, np.where(formulation.has_samples, 0.0, goal.weights)).weights
@@ -80,19 +86,10 @@ def _stages(current: Solution, weights: Array, last_ratio: float) -> Iterator[So
             continue
         current = Solution(current.iterate, stage.weights, current.steps)
         if step is not None:
-            current = _stepped(current, stage, step * min(1.0, _LONGEST_REACH / reach))
+            current = after_gauss_newton(current, step / max(1.0, reach / _LONGEST_REACH))
         if reach > _NEGLIGIBLE_REACH and (ratio < last_ratio or reach > _LONGEST_REACH):
             current = descend(current, stage, _STAGE_ACCURACY).solution
         yield current
         reached = ratio
         if reach < _LONGEST_REACH / 2:
             factor = min(factor**2, _LARGEST_FACTOR)
-
-
-def _stepped(current: Solution, stage: Sum, step: Array) -> Solution:
-    """Take the step if it lowers the stage's cost."""
-    moved = current.iterate.moved(step)
-    if not (is_usable(moved) and stage.cost(moved.values) < stage.cost(current.values)):
-        return current
-    note_step("Gauss–Newton", stage.cost(moved.values))
-    return Solution(moved, stage.weights, current.steps + 1)

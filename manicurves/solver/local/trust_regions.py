@@ -30,9 +30,14 @@ from manicurves.solver.local.meshing import is_usable
 MAX_STEPS = 60
 # Each rejection quarters the radius, so after this many in a row the cost changes by less than its round-off.
 _MAX_REJECTIONS = 14
+# pymanopt also accepts a step that changes the cost by no more than this, its round-off.
+_NO_PROGRESS = 1e-13
 # Conjugate gradients stop at this relative residual, or after this many products. Whitened, they need few.
 _INNER_TOLERANCE = 0.01
 _MAX_INNER_STEPS = 40
+# A misfit is smooth only short of its samples' cut locus, and beyond that draws the curve the other way
+# round. So with samples, a step that moves a node by more than this many radians is rejected.
+LONGEST_TURN = 0.5
 # The first radius admits a whole Newton step with room to spare, unless that would move a node too far.
 _FIRST_RADIUS = 1.5
 # The radius may grow to this many times the first, and always to a step that could remove the whole cost.
@@ -60,11 +65,11 @@ class Point:
     An unusable one costs infinity.
     """
 
-    def __init__(self, model: Model, iterate: Iterate) -> None:
+    def __init__(self, model: Model, iterate: Iterate, is_allowed: bool = True) -> None:
         self.model = model
         self.iterate = iterate
         self.cost = np.inf
-        if is_usable(iterate):
+        if is_allowed and is_usable(iterate):
             self.cost, self.multipliers, self._coupling = model.surrogate(iterate.values)
 
     @cached_property
@@ -116,7 +121,9 @@ class Point:
         return np.sqrt(self.model.scale) * self.hessian.unwhiten(vector)
 
     def moved(self, vector: Array) -> "Point":
-        return Point(self.model, self.iterate.moved(self.step(vector)))
+        step = self.step(vector)
+        may_lose_samples = self.iterate.formulation.has_samples.any() and self.iterate.turn(step) > LONGEST_TURN
+        return Point(self.model, self.iterate.moved(step), is_allowed=not may_lose_samples)
 
 
 def minimise(start: Point, is_done: Callable[[Point], bool]) -> tuple[Point, int]:
@@ -174,9 +181,10 @@ class _Run:
     def gradient(self, point: Point) -> Array:
         """pymanopt asks for the gradient exactly when it accepts a point."""
         if point is not self.best:
+            is_stuck = point.cost > self.best.cost - _NO_PROGRESS * point.model.scale
             self.best = point
             self._rejections = 0
-            if not point.is_differentiable or self._is_done(point):
+            if not point.is_differentiable or is_stuck or self._is_done(point):
                 raise _Stop
         return point.gradient
 

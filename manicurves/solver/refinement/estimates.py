@@ -5,7 +5,7 @@ It has three parts:
 
 - the change in each value;
 - the *defects*, each element's squared relative distance between the two curves' derivatives, which
-  cannot cancel as a change in value can, and which say where to refine;
+  cannot cancel as a change in value can, and which say where to refine. The nodes' round-off is left out;
 - for a density, the change that the higher quadrature rule alone makes on each element. That finds
   its kinks, which the curve hardly shows.
 
@@ -46,16 +46,15 @@ def estimate(coarse: Iterate, raised: Iterate, fine: Solution, tol: float) -> Es
     unresolved = fine.error + coarse.geometry.precision
     if fine.iterate.mesh.key != raised.mesh.key:
         return Estimate(np.maximum(changes, 1.0) + unresolved, None)
-    defects = _defects(raised, fine.iterate, tol)
+    defects = _defects(raised, fine.iterate)
     if formulation.is_density.any():
         by_rule = np.abs(raised.by_element() - coarse.by_element()) / sizes[:, None]
         defects += _KINK_SAFETY * by_rule[formulation.is_density].sum(axis=0)
     return Estimate(np.maximum(changes, defects.sum()) + unresolved, defects)
 
 
-def _defects(raised: Iterate, fine: Iterate, tol: float) -> Array:
+def _defects(raised: Iterate, fine: Iterate) -> Array:
     jet = fine.jet
-    events = fine.formulation.events
     duration = fine.formulation.duration
     extent = max(part.squared_extent() for part in fine.evaluations)
     least_squared_length = max(_FACTOR_AT_REST * fine.squared_length, jet.least_squared_length, extent)
@@ -68,6 +67,6 @@ def _defects(raised: Iterate, fine: Iterate, tol: float) -> Array:
             before = raised.jet.derivative(order).values[..., factor.coordinates]
             after = jet.derivative(order).values[..., factor.coordinates]
             floor = _DEFECT_FLOORS[order] * squared_length * duration ** (1 - 2 * order)
-            size = max(jet.integral(after) + floor, jet.noise(order, events).sum() / tol)
-            defects += dot(fine.mesh.weights, dot(before - after, before - after)) / size
+            distances = dot(fine.mesh.weights, dot(before - after, before - after))
+            defects += np.maximum(distances - jet.stencil_noise(order), 0.0) / (jet.integral(after) + floor)
     return defects

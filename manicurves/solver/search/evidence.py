@@ -24,10 +24,11 @@ DOUBT = 1.0
 # A leg is a dropout if it lasts this many times the median of the legs around it. One lost sample makes 2.
 _DROPOUT = 1.5
 _LEGS_AROUND = 15
-# A side is at least two legs long, and else half as long as the dropout. It shows a rate if its legs are
-# shorter than this angle, and so resolve the motion, or if its halves' rates agree within this fraction.
+# A side is at least two legs long, and else half as long as the dropout. The sides show their rates if
+# their legs are shorter than this angle, and so resolve the motion. Coarser legs could be bare keyframes,
+# and count only if the halves of both sides all agree with their mean rate within this fraction.
 _RESOLVED = 0.4
-_STEADY = 0.5
+_STEADY = 0.25
 
 
 class Evidence(NamedTuple):
@@ -127,14 +128,16 @@ def _from_sides(steps: Array, strides: Array, angles: Array, is_dropout: Array) 
         return (track[last] - track[first]) / (clock[last] - clock[first])[:, None]
 
     sides = []
+    halves = []
+    is_resolved = np.ones(len(edges), dtype=bool)
     for direction in (-1, 1):
         wanted = np.searchsorted(clock, clock[edges] + direction * steps[is_dropout] / 2)
         far = np.clip(edges + direction * np.maximum(np.abs(wanted - edges), 2), 0, len(clock) - 1)
         middle = (edges + far) // 2
         counts = np.abs(far - edges)
-        near_half, far_half = rates(edges, middle), rates(middle, far)
-        is_steady = norm(near_half - far_half) <= _STEADY * np.maximum(norm(near_half), norm(far_half))
-        is_resolved = np.abs(travel[far] - travel[edges]) < _RESOLVED * counts
-        shows = (counts >= 2) & (is_steady | is_resolved)
-        sides.append(np.where(shows[:, None], rates(edges, far), np.nan))
-    return np.stack(sides)
+        sides.append(np.where(counts[:, None] >= 2, rates(edges, far), np.nan))
+        halves += [rates(edges, middle), rates(middle, far)]
+        is_resolved &= np.abs(travel[far] - travel[edges]) < _RESOLVED * counts
+    mean = np.mean(halves, axis=0)
+    is_steady = (norm(np.array(halves) - mean) <= _STEADY * norm(mean)).all(axis=0)
+    return np.where((is_resolved | is_steady)[:, None], sides, np.nan)

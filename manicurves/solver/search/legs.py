@@ -42,16 +42,21 @@ def search_legs(pool: Pool) -> None:
     """Fill the pool."""
     formulation = pool.formulation
     waymarks = Waymarks.of(formulation)
-    _follow(pool, "the shortest way along each leg", waymarks)
+    # The likeliest starts go first, so that the others can be abandoned early.
+    routes = {"the shortest way along each leg": waymarks}
     if formulation.geometry.flat:
+        _follow(pool, *routes.popitem())
         return
     sifted = Waymarks.without_outliers(formulation) if formulation.has_samples.any() else None
     if sifted:
-        _follow(pool, "the same without outliers", sifted)
-    if formulation.winding is None:
-        # A spin too fast for its samples makes them look like outliers, so all of them are read too.
-        for marks in filter(None, (waymarks, sifted)):
-            _follow_evidence(pool, marks)
+        routes = {"the shortest way, past the outliers": sifted} | routes
+    gathered = [(marks, evidence.gather(formulation, marks)) for marks in routes.values()]
+    doubts = [(marks, found) for marks, found in gathered if found and formulation.winding is None]
+    readings = [reading for marks, found in doubts for reading in _readings(formulation, marks, found).items()]
+    for label, route in [*readings, *routes.items()]:
+        _follow(pool, label, route)
+    for marks, found in doubts:
+        _improve_legs(pool, np.column_stack([marks.times[found.legs], marks.times[found.legs + 1]]))
     if formulation.has_samples.any() and (not pool.minima or _misses_a_sample(pool.best.iterate)):
         _descend(
             pool,
@@ -71,7 +76,8 @@ def likeliest_guide(formulation: Formulation) -> Iterate:
 
 def _follow(pool: Pool, label: str, waymarks: Waymarks) -> None:
     start = Solution(Guide(pool.formulation, waymarks).curve(), pool.goal.weights)
-    pool.admit(label, descend_from_samples(start, pool.goal, pool.scope.accuracy))
+    ceiling = pool.ceiling(np.full(len(pool.goal.weights), np.nan)) if not pool.scope.for_front else np.inf
+    pool.admit(label, descend_from_samples(start, pool.goal, pool.scope.accuracy, ceiling))
 
 
 def _descend(pool: Pool, label: str, start: Iterate) -> None:
@@ -88,13 +94,8 @@ def _misses_a_sample(iterate: Iterate) -> bool:
     return False
 
 
-def _follow_evidence(pool: Pool, waymarks: Waymarks) -> None:
-    found = evidence.gather(pool.formulation, waymarks)
-    if found is None:
-        return
-    for label, reading in _readings(pool.formulation, waymarks, found).items():
-        _follow(pool, label, reading)
-    spans = np.column_stack([waymarks.times[found.legs], waymarks.times[found.legs + 1]])
+def _improve_legs(pool: Pool, spans: Array) -> None:
+    """`spans` holds the first and last time of each leg in doubt."""
     spans = spans[(spans[:, 0] >= 0) & (spans[:, 1] <= pool.formulation.duration)]
     if pool.minima and len(spans):
         _splice_the_best(pool, spans)

@@ -106,6 +106,9 @@ class Pool:
             self._failures.append(outcome)
             note_start(Start(label, "failed", cost, outcome.reason))
             return Attempt(np.inf, solution.values)
+        if outcome.ending is Ending.ABANDONED:
+            note_start(Start(label, "abandoned", cost))
+            return Attempt(np.inf, solution.values)
         twin = self._twin(solution.iterate, _SAME_VALUES)
         note_start(Start(label, "minimum" if twin is None else "repeat", cost))
         if twin is None:

@@ -101,7 +101,7 @@ def _angles_within(geometry: Geometry, nodes: Array, groups: Array) -> Array:
 
 
 def _outliers(geometry: Geometry, nodes: Array) -> Array:
-    """Which nodes are far from the most central of those around them. Only those beside a jump can be."""
+    """Which nodes are farther from the most central of those around them than the motion explains."""
     is_outlier = np.zeros(len(nodes), dtype=bool)
     width = min(_NEIGHBOURHOOD, len(nodes))
     if width <= 3:  # There is no majority to be far from.
@@ -112,5 +112,7 @@ def _outliers(geometry: Geometry, nodes: Array) -> Array:
         firsts = np.clip(rows - width // 2, 0, len(nodes) - width)
         angles = _angles_within(geometry, nodes, firsts[:, None] + np.arange(width))
         central = angles.sum(axis=2).argmin(axis=1)
-        is_outlier[rows] = angles[np.arange(len(rows)), central, rows - firsts] > FAR
+        strides = np.sort(np.diagonal(angles, 1, 1, 2), axis=1)[:, 1]  # short ones, which touch no outlier
+        expected = strides * np.abs(rows - firsts - central)
+        is_outlier[rows] = angles[np.arange(len(rows)), central, rows - firsts] > expected + FAR
     return is_outlier
