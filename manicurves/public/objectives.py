@@ -36,6 +36,10 @@ class Objective(ABC):
     def term(self, setting: Setting) -> Term:
         """The objective as the solver sees it."""
 
+    def uses_coordinates(self) -> bool:
+        """Whether it depends on the space's own coordinates, which a solve in another chart would lose."""
+        return False
+
     def given_points(self, form: PointFormat) -> tuple[Array, Array]:
         """The numbers of the rows of its own points that count, and those points.
 
@@ -61,6 +65,9 @@ class Acceleration(Objective):
     def __post_init__(self) -> None:
         if self.norm not in ("metric", "coordinate"):
             raise InputError(f"norm must be 'metric' or 'coordinate', got {self.norm!r}")
+
+    def uses_coordinates(self) -> bool:
+        return self.norm == "coordinate"
 
     def term(self, setting: Setting) -> Term:
         if self.norm == "metric":

@@ -74,7 +74,8 @@ def state(
     inputs.refuse_rows("velocities", ~np.isin(moving, pinned), "is given, but its point is not", moving)
 
     known_rows, known_points = (pinned, points) if len(pinned) else _samples(objectives, form)
-    geometry = geometry_for(space, "points", known_points, known_rows)
+    uses_coordinates = any(objective.uses_coordinates() for objective in objectives)
+    geometry = geometry_for(space, "points", known_points, known_rows, in_own_coordinates=uses_coordinates)
     pins = admit_points(geometry, "points", points, pinned)
     owners = pins[np.searchsorted(pinned, moving)]
     coordinates = admit_vectors(geometry, "velocities", owners, velocities, moving, points, knots[-1])

@@ -6,9 +6,21 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from manicurves.arrays import Array
+from manicurves.discrete.iterate import Iterate
 from manicurves.discrete.trace import Trace
 from manicurves.solver.goals import Goal
 from manicurves.solver.solution import Solution
+
+# In flat space elements can be long, and a curve could leave the domain between its nodes.
+# It is audited at this many even times as well.
+_AUDITED_TIMES = 1000
+
+
+def _audited_nodes(iterate: Iterate) -> Array:
+    if not iterate.geometry.flat:
+        return iterate.nodes
+    even = np.linspace(0, iterate.formulation.duration, _AUDITED_TIMES)
+    return iterate.nodes_at(np.union1d(iterate.mesh.times, even))
 
 
 @dataclass(frozen=True)
@@ -29,7 +41,7 @@ class Result:
     def of(cls, solutions: Sequence[Solution], goal: Goal) -> "Result":
         """Gather the factors' converged solutions, once their spaces have checked them."""
         for solution in solutions:
-            solution.iterate.geometry.audit(solution.iterate.nodes)
+            solution.iterate.geometry.audit(_audited_nodes(solution.iterate))
         return cls.unfinished(solutions, goal.stated(solutions[0].multipliers), None)
 
     @classmethod

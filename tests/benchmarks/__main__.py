@@ -11,8 +11,7 @@ import numpy as np
 import manicurves as mc
 from tests import instances
 from tests.benchmarks import baselines
-from tests.benchmarks.search_study import random_problem
-from tests.benchmarks.workloads import orientations
+from tests.benchmarks.workloads import orientations, random_problem
 from tests.spaces import SPACES, two_point_problem
 
 missed = []

@@ -7,6 +7,7 @@ import tracemalloc
 from pathlib import Path
 
 import numpy as np
+from geomstats.geometry.hypersphere import Hypersphere
 from scipy.spatial.transform import Rotation
 
 import manicurves as mc
@@ -18,6 +19,19 @@ def orientations(count, noise):
     t = np.arange(count) / 100
     sweeps = 0.3 * np.sin(np.outer(t, [1.0, 0.7, 0.3]) + [0, 1, 2]) + 0.01 * np.sin(np.outer(t, [17, 23, 13]))
     return t, Rotation.from_rotvec(sweeps + np.random.default_rng(0).normal(0, noise, sweeps.shape))
+
+
+def random_problem(seed):
+    """Even seeds on tori, odd ones on the sphere: any two points, at speeds of a few radians."""
+    generator = np.random.default_rng(seed)
+    if seed % 2 == 0:
+        torus = mc.Torus(generator.uniform(1.5, 4), 1)
+        return mc.Problem(
+            torus, [0, 1], generator.uniform(-np.pi, np.pi, (2, 2)), generator.normal(0, 2, (2, 2))
+        )
+    points = generator.standard_normal((2, 3))
+    points /= np.linalg.norm(points, axis=1, keepdims=True)
+    return mc.Problem(Hypersphere(2), [0, 1], points, np.cross(points, generator.normal(0, 3, (2, 3))))
 
 
 def prepared(name, size):

@@ -17,13 +17,18 @@ DOMINATED = 1e-3
 
 
 class Course:
-    """From (0, 0) to (3, 0) past Gaussian bumps. Every fourth is wrapped onto the sphere, at half the size."""
+    """From (0, 0) to (3, 0) past Gaussian bumps.
+
+    Every fourth is wrapped onto the sphere, at half the size.
+    """
 
     def __init__(self, seed):
         self.generator = generator = np.random.default_rng(seed)
         self.on_sphere = seed % 4 == 3
         count = generator.integers(2, 6)
-        centres = self.place(np.column_stack([generator.uniform(0.6, 2.4, count), generator.normal(0, 0.35, count)]))
+        centres = self.place(
+            np.column_stack([generator.uniform(0.6, 2.4, count), generator.normal(0, 0.35, count)])
+        )
         sharpness = generator.uniform(8, 25) * (4 if self.on_sphere else 1)
         self.hazard = mc.Potential(
             lambda t, x: anp.sum(anp.exp(-sharpness * anp.sum((x[:, None] - centres) ** 2, axis=2)), axis=1)
@@ -52,7 +57,9 @@ class Course:
             return path
 
         grid = itertools.product(OFFSETS, repeat=2)
-        curves = {pair: attempt(mc.solve, problem, scalarization, initial=bent(*pair), tol=1e-5) for pair in grid}
+        curves = {
+            pair: attempt(mc.solve, problem, scalarization, initial=bent(*pair), tol=1e-5) for pair in grid
+        }
         return {f"the start bent by {pair}": curve.values for pair, curve in curves.items() if curve}
 
 
@@ -60,9 +67,13 @@ def solve_loss(seed):
     course = Course(seed)
     weights = np.array([10 ** course.generator.uniform(2.5, 5), course.generator.uniform(0, 10), 1])
     problem = course.problem(mc.Velocity(), mc.Acceleration())
-    scalarization, cost = (mc.Chebyshev(weights), np.max) if seed % 3 == 0 else (mc.WeightedSum(weights), np.sum)
+    scalarization, cost = (
+        (mc.Chebyshev(weights), np.max) if seed % 3 == 0 else (mc.WeightedSum(weights), np.sum)
+    )
     ours = cost(weights * mc.solve(problem, scalarization).values)
-    return compared(ours, {name: cost(weights * v) for name, v in course.rivals(problem, scalarization).items()})
+    return compared(
+        ours, {name: cost(weights * v) for name, v in course.rivals(problem, scalarization).items()}
+    )
 
 
 def front_loss(seed):
@@ -75,7 +86,9 @@ def front_loss(seed):
         for name, values in course.rivals(problem, mc.Tension(tension)).items():
             beaten = (front.values > values + slack).all(axis=1)
             if beaten.any():
-                return f"{beaten.sum()} points are dominated by {values}, from {name} at tension {tension:.3g}"
+                return (
+                    f"{beaten.sum()} points are dominated by {values}, from {name} at tension {tension:.3g}"
+                )
     return None
 
 

@@ -1,6 +1,7 @@
 """How often does the default call lose to an independent rival, or raise?
 
-Usage: python -m tests.studies.search [--first SEED] [--share FRACTION] [--jobs N] [WORD of a family's name ...]
+Usage: python -m tests.studies.search [--first SEED] [--share FRACTION] [--jobs N] [WORD of a family's name
+...]
 """
 
 import argparse
@@ -20,7 +21,10 @@ if __name__ == "__main__":
     parser.add_argument("--share", type=float, default=1.0)
     parser.add_argument("--jobs", type=int, default=-1)
     options = parser.parse_args()
-    rows, missed = ["", "| Family | Problems | Rival | Lost or raised | Allowed |", "|---|---|---|---|---|"], False
+    rows, missed = (
+        ["", "| Family | Problems | Rival | Lost or raised | Allowed |", "|---|---|---|---|---|"],
+        False,
+    )
     for family in (family for family in FAMILIES if any(word in family.name for word in options.words)):
         seeds = range(options.first, options.first + round(options.share * family.count))
         lost = len(losses(family, seeds, options.jobs))

@@ -23,7 +23,9 @@ def attitudes(wobbles, turns):
 
 
 def covariances(wobbles, turns, far):
-    return (1e8 if far else 1) * expm(wobbles[:, [0, 1, 1, 2]].reshape(-1, 2, 2) + 0.1 * turns[:, None, None] * np.eye(2))
+    return (1e8 if far else 1) * expm(
+        wobbles[:, [0, 1, 1, 2]].reshape(-1, 2, 2) + 0.1 * turns[:, None, None] * np.eye(2)
+    )
 
 
 def plane(wobbles, turns, far):
@@ -36,7 +38,9 @@ SPACES = {
     "SO(3)": (SpecialOrthogonal(3), lambda w, turns, far: attitudes(w, turns + 2 * far).as_matrix()),
     "SE(3)": (
         SpecialEuclidean(3),
-        lambda w, turns, far: RigidTransform.from_components(plane(w[:, 3:], turns, far), attitudes(w, turns)).as_matrix(),
+        lambda w, turns, far: RigidTransform.from_components(
+            plane(w[:, 3:], turns, far), attitudes(w, turns)
+        ).as_matrix(),
     ),
     "torus": (mc.Torus(3, 1), lambda w, turns, far: w[:, :2] + np.outer(turns, [1, 0]) + far * 2000 * np.pi),
     "sphere": (
@@ -77,14 +81,17 @@ def random_log(seed):
 
     noise = generator.normal(0, 10 ** generator.uniform(-2.5, -1), (count, 6))
     smoothing = None if kind == "cross-validated" else 10 ** generator.uniform(0, 5) * step**3
-    return Log(space, step * ticks, points(ticks, noise), smoothing, lambda t: points(np.array([t / step]))[0])
+    return Log(
+        space, step * ticks, points(ticks, noise), smoothing, lambda t: points(np.array([t / step]))[0]
+    )
 
 
 def loss(seed):
     log = random_log(seed)
     curve = mc.smooth(log.space, log.times, log.points, smoothing=log.smoothing)
     if log.smoothing is None and log.points.shape[1:] == (4, 4):
-        # Each factor chose its own smoothing. The attitudes must be those of the rotations alone, judged below.
+        # Each factor chose its own smoothing. The attitudes must be those of the rotations alone, judged
+        # below.
         truth = log.truth
         log = Log(SpecialOrthogonal(3), log.times, log.points[:, :3, :3], None, lambda t: truth(t)[:3, :3])
         poses, curve = curve, mc.smooth(log.space, log.times, log.points)
@@ -93,7 +100,10 @@ def loss(seed):
     weights = np.array([1, curve.smoothing])
     middle = log.points[len(log.points) // 2]
     starts = {"the truth": log.truth, "a constant": lambda t: middle}
-    rivals = {name: attempt(mc.solve, curve.problem, mc.WeightedSum(weights), initial=s) for name, s in starts.items()}
+    rivals = {
+        name: attempt(mc.solve, curve.problem, mc.WeightedSum(weights), initial=s)
+        for name, s in starts.items()
+    }
     return compared(weights @ curve.values, {name: weights @ r.values for name, r in rivals.items() if r})
 
 

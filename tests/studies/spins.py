@@ -16,7 +16,11 @@ def random_factor(generator, kind):
     speeds = generator.uniform(0, 15, (2, 1))
     if kind == "rotations":
         points = Rotation.random(2, rng=generator).as_matrix()
-        return SpecialOrthogonal(3), points, points @ np.cross(np.eye(3), speeds[:, None] * directions(generator, 3)[:, None])
+        return (
+            SpecialOrthogonal(3),
+            points,
+            points @ np.cross(np.eye(3), speeds[:, None] * directions(generator, 3)[:, None]),
+        )
     if kind == "sphere":
         points = directions(generator, 3)
         across = np.cross(points, directions(generator, 3))
@@ -36,18 +40,22 @@ def product_loss(seed):
     kinds = generator.choice(["torus", "sphere", "rotations", "plane"], 2, p=[0.3, 0.3, 0.3, 0.1])
     factors = [random_factor(generator, kind) for kind in kinds]
     space = ProductManifold([factor[0] for factor in factors])
-    ends = (np.hstack([factor[k].reshape(2, -1) for factor in factors]).reshape(2, *space.shape) for k in (1, 2))
+    ends = (
+        np.hstack([factor[k].reshape(2, -1) for factor in factors]).reshape(2, *space.shape) for k in (1, 2)
+    )
     problem = mc.Problem(space, [0, 1], *ends)
     tension = mc.Tension(generator.choice([0, 1, 10]))
     apart = sum(mc.solve(mc.Problem(own, [0, 1], x, v), tension, seed=1).values for own, x, v in factors)
     if seed % 2:
-        return compared((mc.solve(problem, mc.Chebyshev(1 / apart)).values / apart).max(), {"the factors apart": 1.0})
+        return compared(
+            (mc.solve(problem, mc.Chebyshev(1 / apart)).values / apart).max(), {"the factors apart": 1.0}
+        )
     weights = np.array([tension.tau, 1])
     return compared(weights @ mc.solve(problem, tension).values, {"the factors apart": weights @ apart})
 
 
 def spin_loss(seed):
-    """Keyframes of a wobbling spin of up to two turns a leg, with the rates at all of them, at some, or at the ends."""
+    """Keyframes of a wobbling spin of up to two turns a leg, with rates at all, some or the outer two."""
     generator = np.random.default_rng(seed)
     times = np.cumsum(generator.uniform(0.7, 1.3, generator.integers(2, 8)))
     rate, spin_up = generator.uniform(-9, 9), generator.normal(0, 0.2)
@@ -61,8 +69,13 @@ def spin_loss(seed):
 
     given = generator.random(len(times)) < (1.0, 0.5, 0.0)[seed % 3]
     given[[0, -1]] = True
-    velocities = [(truth(t + 1e-6) - truth(t - 1e-6)) / 2e-6 if has else None for t, has in zip(times, given, strict=True)]
-    problem = mc.Problem(Hypersphere(2) if seed % 2 else SpecialOrthogonal(3), times, [*map(truth, times)], velocities)
+    velocities = [
+        (truth(t + 1e-6) - truth(t - 1e-6)) / 2e-6 if has else None
+        for t, has in zip(times, given, strict=True)
+    ]
+    problem = mc.Problem(
+        Hypersphere(2) if seed % 2 else SpecialOrthogonal(3), times, [*map(truth, times)], velocities
+    )
     rival = attempt(mc.solve, problem, initial=truth)
     return compared(mc.solve(problem).values[1] - 1e-9, {"the truth": rival.values[1]} if rival else {})
 

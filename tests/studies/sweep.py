@@ -50,7 +50,9 @@ def judged(family, seed):
 
 def losses(family, seeds, n_jobs):
     """Each lost seed with its reason, printed as it is found."""
-    outcomes = joblib.Parallel(n_jobs, return_as="generator")(joblib.delayed(judged)(family, s) for s in seeds)
+    outcomes = joblib.Parallel(n_jobs, return_as="generator")(
+        joblib.delayed(judged)(family, s) for s in seeds
+    )
     lost = []
     for seed, outcome in zip(seeds, outcomes, strict=True):
         if outcome:

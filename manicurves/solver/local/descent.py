@@ -156,6 +156,10 @@ class _Descent:
         if self._current.iterate.separation > self._longest_element:  # One cut was not enough.
             return None
         start = self._current = _without_roughness(self._current)
+        if np.isnan(start.iterate.separation):
+            return self._failed(
+                "the starting curve leaves the space; pass an `initial` curve that stays inside"
+            )
         if not np.isfinite(start.values).all():
             return self._failed("the objectives are not finite along the starting curve")
         surrogate = self._goal.surrogate(start.values, start.multipliers, self._stage)

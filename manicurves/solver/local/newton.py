@@ -153,5 +153,5 @@ def after_gauss_newton(current: Solution, step: Array) -> Solution:
     moved = current.iterate.moved(step)
     if not (is_usable(moved) and current.multipliers @ moved.values < current.multipliers @ current.values):
         return current
-    note_step("Gauss–Newton", current.multipliers @ moved.values)
+    note_step("Gauss–Newton", float(current.multipliers @ moved.values))
     return Solution(moved, current.multipliers, current.steps + 1)

@@ -14,10 +14,8 @@ import numpy as np
 
 from manicurves.arrays import Array
 from manicurves.discrete.formulation import Formulation
-from manicurves.reporting import note_step
 from manicurves.solver.goals import Goal, Sum
 from manicurves.solver.local.descent import Ending, Outcome, descend, settle
-from manicurves.solver.local.meshing import is_usable
 from manicurves.solver.local.newton import after_gauss_newton, gauss_newton_step
 from manicurves.solver.posing import posed_sum
 from manicurves.solver.solution import Solution
@@ -53,7 +51,11 @@ def descend_from_samples(start: Solution, goal: Goal, accuracy: float, ceiling: 
         for stage in _stages(start, goal.weights, _ratio(formulation, goal.weights)):
             start = stage
             unit = goal.weights @ formulation.has_samples / (stage.multipliers @ formulation.has_samples)
-            if stage.is_minimum and unit * stage.multipliers @ stage.values > ceiling and not formulation.is_density.any():
+            if (
+                stage.is_minimum
+                and unit * stage.multipliers @ stage.values > ceiling
+                and not formulation.is_density.any()
+            ):
                 return Outcome(Ending.ABANDONED, stage)
         return settle(Solution(start.iterate, goal.weights, start.steps), goal, accuracy)
     # The smoothing is one of this goal's unknowns, so raise it for as long as the cost falls.

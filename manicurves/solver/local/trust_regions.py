@@ -122,7 +122,9 @@ class Point:
 
     def moved(self, vector: Array) -> "Point":
         step = self.step(vector)
-        may_lose_samples = self.iterate.formulation.has_samples.any() and self.iterate.turn(step) > LONGEST_TURN
+        may_lose_samples = (
+            self.iterate.formulation.has_samples.any() and self.iterate.turn(step) > LONGEST_TURN
+        )
         return Point(self.model, self.iterate.moved(step), is_allowed=not may_lose_samples)
 
 

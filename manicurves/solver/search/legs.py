@@ -52,7 +52,9 @@ def search_legs(pool: Pool) -> None:
         routes = {"the shortest way, past the outliers": sifted} | routes
     gathered = [(marks, evidence.gather(formulation, marks)) for marks in routes.values()]
     doubts = [(marks, found) for marks, found in gathered if found and formulation.winding is None]
-    readings = [reading for marks, found in doubts for reading in _readings(formulation, marks, found).items()]
+    readings = [
+        reading for marks, found in doubts for reading in _readings(formulation, marks, found).items()
+    ]
     for label, route in [*readings, *routes.items()]:
         _follow(pool, label, route)
     for marks, found in doubts:
