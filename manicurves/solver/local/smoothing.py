@@ -48,19 +48,19 @@ def descend_from_samples(start: Solution, goal: Goal, accuracy: float, ceiling: 
     ):
         return descend(start, goal, accuracy)
     if goal.is_linear:
-        for stage in _stages(start, goal.weights, _ratio(formulation, goal.weights)):
-            start = stage
-            unit = goal.weights @ formulation.has_samples / (stage.multipliers @ formulation.has_samples)
+        ceiling = np.inf if formulation.is_density.any() else ceiling
+        for stage in _stages(start, goal.weights, _ratio(formulation, goal.weights), ceiling):
             if (
-                stage.is_minimum
-                and unit * stage.multipliers @ stage.values > ceiling
-                and not formulation.is_density.any()
+                stage.ending is not Ending.MINIMUM
+                and stage.solution.multipliers @ stage.solution.values > ceiling
             ):
-                return Outcome(Ending.ABANDONED, stage)
+                return stage
+            start = stage.solution
         return settle(Solution(start.iterate, goal.weights, start.steps), goal, accuracy)
     # The smoothing is one of this goal's unknowns, so raise it for as long as the cost falls.
     heaviest = posed_sum(formulation, np.where(formulation.has_samples, 0.0, goal.weights)).weights
-    for stage in _stages(start, goal.weights, _ratio(formulation, heaviest)):
+    for outcome in _stages(start, goal.weights, _ratio(formulation, heaviest)):
+        stage = outcome.solution
         if goal.cost(stage.values) > goal.cost(start.values):
             break
         start = Solution(stage.iterate, goal.normalised(stage.multipliers), stage.steps)
@@ -72,15 +72,17 @@ def _ratio(formulation: Formulation, weights: Array) -> float:
     return float(stiffnesses[~formulation.has_samples].sum() / stiffnesses[formulation.has_samples].sum())
 
 
-def _stages(current: Solution, weights: Array, last_ratio: float) -> Iterator[Solution]:
-    """Rough solutions for ever heavier smoothing. The last has had its Gauss–Newton step only."""
+def _stages(
+    current: Solution, weights: Array, last_ratio: float, ceiling: float = np.inf
+) -> Iterator[Outcome]:
+    """Rough solutions for ever heavier smoothing. One after a short step has had no descent."""
     formulation = current.iterate.formulation
     own_ratio = _ratio(formulation, weights)
     reached = _INTERPOLATING_RATIO
     factor = _LARGEST_FACTOR
     while reached < last_ratio < np.inf:
         ratio = min(last_ratio, reached * factor)
-        stage = Sum(np.where(formulation.has_samples, weights * own_ratio / ratio, weights))
+        stage = Sum(np.where(formulation.has_samples, weights, weights * ratio / own_ratio))
         step = gauss_newton_step(current.iterate, stage.weights)
         reach = np.inf if step is None else current.iterate.reach(step)
         if reach > _LONGEST_REACH and ratio / reached > 1.5 * _SMALLEST_FACTOR:
@@ -89,9 +91,11 @@ def _stages(current: Solution, weights: Array, last_ratio: float) -> Iterator[So
         current = Solution(current.iterate, stage.weights, current.steps)
         if step is not None:
             current = after_gauss_newton(current, step / max(1.0, reach / _LONGEST_REACH))
+        outcome = Outcome(Ending.MINIMUM, current)
         if reach > _NEGLIGIBLE_REACH and (ratio < last_ratio or reach > _LONGEST_REACH):
-            current = descend(current, stage, _STAGE_ACCURACY).solution
-        yield current
+            outcome = descend(current, stage, _STAGE_ACCURACY, lambda point: point.least_cost > ceiling)
+        yield outcome
+        current = outcome.solution
         reached = ratio
         if reach < _LONGEST_REACH / 2:
             factor = min(factor**2, _LARGEST_FACTOR)

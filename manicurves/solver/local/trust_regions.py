@@ -38,6 +38,8 @@ _MAX_INNER_STEPS = 40
 # A misfit is smooth only short of its samples' cut locus, and beyond that draws the curve the other way
 # round. So with samples, a step that moves a node by more than this many radians is rejected.
 LONGEST_TURN = 0.5
+# A descent is trusted to gain no more than this many times what its quadratic model promises.
+_DOUBT_OF_MODEL = 3.0
 # The first radius admits a whole Newton step with room to spare, unless that would move a node too far.
 _FIRST_RADIUS = 1.5
 # The radius may grow to this many times the first, and always to a step that could remove the whole cost.
@@ -103,6 +105,16 @@ class Point:
     def decrement(self) -> float:
         """The Newton decrement. Its square is twice the relative fall in cost that a Newton step promises."""
         return float(np.sqrt(self.gradient @ self.gradient))
+
+    @property
+    def promised_fall(self) -> float:
+        """The fall in cost that a Newton step promises, or a Gauss–Newton step where there is none."""
+        return self.decrement**2 * self.model.scale / 2
+
+    @property
+    def least_cost(self) -> float:
+        """A cost that a descent from here is unlikely to get below."""
+        return self.cost - _DOUBT_OF_MODEL * self.promised_fall
 
     @property
     def relative_size(self) -> float:

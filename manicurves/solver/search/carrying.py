@@ -11,6 +11,12 @@ from manicurves.geometry.base import Geometry
 
 # Transport between nodes is accurate up to about this angle, in the geometry's scale.
 LONGEST_LINK = 0.5
+# A geodesic is probed for this angle, at this many points. It has come round if its end is nearer
+# than this share of the way, and if the scale has stayed above the last share of its first value.
+_PROBE_ANGLE = 1.5 * np.pi
+_PROBE_POINTS = 9
+_SHORTCUT = 0.9
+_COLLAPSE = 0.4
 
 
 def carrying_frames(geometry: Geometry, nodes: Array) -> Array:
@@ -22,11 +28,16 @@ def carrying_frames(geometry: Geometry, nodes: Array) -> Array:
 
 
 def comes_round(geometry: Geometry, nodes: Array, sweeps: Array) -> Array:
-    """Whether the geodesic along each vector would pass the cut locus within one turn, as on a sphere."""
+    """Whether the geodesic along each vector would pass the cut locus within one turn, as on a sphere.
+
+    One that bounces off the edge of an incomplete space does not count. The geometry's scale collapses there.
+    """
     angles = geometry.angles(nodes, sweeps)
-    probes = sweeps * (1.5 * np.pi / np.where(angles > 0, angles, np.inf))[:, None]
-    shortest = geometry.log(nodes, geometry.exp(nodes, probes))
-    return geometry.angles(nodes, shortest) < 0.9 * geometry.angles(nodes, probes)
+    probes = sweeps * (_PROBE_ANGLE / np.where(angles > 0, angles, np.inf))[:, None]
+    along = [geometry.exp(nodes, fraction * probes) for fraction in np.linspace(0, 1, _PROBE_POINTS)]
+    scales = np.array([geometry.scales(points).min(axis=1) for points in along])
+    shortest = geometry.angles(nodes, geometry.log(nodes, along[-1]))
+    return (shortest < _SHORTCUT * _PROBE_ANGLE) & (scales.min(axis=0) > _COLLAPSE * scales[0]) & (angles > 0)
 
 
 def spun(geometry: Geometry, starts: Array, ends: Array, sweeps: Array, links: int) -> Array:

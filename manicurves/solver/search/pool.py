@@ -18,8 +18,6 @@ from manicurves.solver.solution import Solution, Stalled
 ROUGH = 1e-4
 # Costs on a search's coarse mesh are good to a few percent, so every margin is widened by this share.
 _MESH_ALLOWANCE = 0.05
-# A descent is abandoned if this many times the fall that Newton's model promises would not be enough.
-_DOUBT_OF_MODEL = 3.0
 
 # Two curves are the same if their values agree this closely, relatively, and their distance, relative
 # to their extent, is below the last. Values alone would not tell a curve from its mirror image.
@@ -134,9 +132,8 @@ class Pool:
         if not self.minima or not point.hessian.definite:
             return None
         values = point.iterate.values
-        promised = point.decrement**2 * point.model.scale / 2
-        if point.cost - _DOUBT_OF_MODEL * promised > self.ceiling(values - point.decrement * np.abs(values)):
-            return Attempt(point.cost - promised, values)
+        if point.least_cost > self.ceiling(values - point.decrement * np.abs(values)):
+            return Attempt(point.cost - point.promised_fall, values)
         if point.decrement < _CONVERGING and self._twin(point.iterate, _NEARLY_SAME_VALUES) is not None:
             return Attempt(np.inf, values)
         return None

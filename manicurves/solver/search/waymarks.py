@@ -37,7 +37,7 @@ class Waymarks(NamedTuple):
     def without_outliers(cls, formulation: Formulation) -> "Waymarks | None":
         """The waymarks that pass isolated far samples by. None if there is no such sample."""
         times, nodes, is_pinned = _known_points(formulation)
-        kept = is_pinned | ~_outliers(formulation.geometry, nodes)
+        kept = is_pinned | ~_outliers(formulation.geometry, times, nodes)
         return None if kept.all() or not kept.any() else _covering(formulation, times[kept], nodes[kept])
 
     @classmethod
@@ -100,7 +100,7 @@ def _angles_within(geometry: Geometry, nodes: Array, groups: Array) -> Array:
     return angles.reshape(-1, width, width)
 
 
-def _outliers(geometry: Geometry, nodes: Array) -> Array:
+def _outliers(geometry: Geometry, times: Array, nodes: Array) -> Array:
     """Which nodes are farther from the most central of those around them than the motion explains."""
     is_outlier = np.zeros(len(nodes), dtype=bool)
     width = min(_NEIGHBOURHOOD, len(nodes))
@@ -110,9 +110,11 @@ def _outliers(geometry: Geometry, nodes: Array) -> Array:
     if len(jumps):
         rows = np.unique(np.clip(jumps[:, None] + np.arange(-1, 3), 0, len(nodes) - 1))
         firsts = np.clip(rows - width // 2, 0, len(nodes) - width)
-        angles = _angles_within(geometry, nodes, firsts[:, None] + np.arange(width))
+        groups = firsts[:, None] + np.arange(width)
+        angles = _angles_within(geometry, nodes, groups)
         central = angles.sum(axis=2).argmin(axis=1)
-        strides = np.sort(np.diagonal(angles, 1, 1, 2), axis=1)[:, 1]  # short ones, which touch no outlier
-        expected = strides * np.abs(rows - firsts - central)
+        # The second slowest leg is taken to touch no outlier.
+        speeds = np.sort(np.diagonal(angles, 1, 1, 2) / np.diff(times[groups]), axis=1)[:, 1]
+        expected = speeds * np.abs(times[rows] - times[firsts + central])
         is_outlier[rows] = angles[np.arange(len(rows)), central, rows - firsts] > expected + FAR
     return is_outlier
