@@ -49,13 +49,10 @@ def descend_from_samples(start: Solution, goal: Goal, accuracy: float, ceiling: 
         return descend(start, goal, accuracy)
     if goal.is_linear:
         ceiling = np.inf if formulation.is_density.any() else ceiling
-        for stage in _stages(start, goal.weights, _ratio(formulation, goal.weights), ceiling):
-            if (
-                stage.ending is not Ending.MINIMUM
-                and stage.solution.multipliers @ stage.solution.values > ceiling
-            ):
-                return stage
-            start = stage.solution
+        for outcome in _stages(start, goal.weights, _ratio(formulation, goal.weights), ceiling):
+            start = outcome.solution
+            if outcome.ending is not Ending.MINIMUM and start.multipliers @ start.values > ceiling:
+                return Outcome(Ending.ABANDONED, start)
         return settle(Solution(start.iterate, goal.weights, start.steps), goal, accuracy)
     # The smoothing is one of this goal's unknowns, so raise it for as long as the cost falls.
     heaviest = posed_sum(formulation, np.where(formulation.has_samples, 0.0, goal.weights)).weights
