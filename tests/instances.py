@@ -5,6 +5,13 @@ from geomstats.geometry.euclidean import Euclidean
 from geomstats.geometry.hypersphere import Hypersphere
 
 import manicurves as mc
+from manicurves.public.problem import statement_of
+from manicurves.solver.goals import Sum
+from manicurves.solver.local.descent import descend
+from manicurves.solver.refinement.uniform import uniform_mesh
+from manicurves.solver.search.bending import BendableGuide
+from manicurves.solver.search.guides import Guide
+from manicurves.solver.solution import Solution
 
 X, Y, Z = np.eye(3)
 REST = np.zeros(3)
@@ -33,3 +40,10 @@ def on_sphere(points, velocities=None, times=None, **options):
 def quarter(**options):
     """A quarter of the equator, leaving northwards and arriving from the north."""
     return on_sphere([X, Y], [Z, -0.5 * Z], **options)
+
+
+def from_cold(problem, tension, n_segments):
+    """Descend on a uniform mesh from a rough start. `solve` would begin there from a converged curve."""
+    formulation, goal = statement_of(problem).formulation, Sum(np.array([tension, 1.0]))
+    start = BendableGuide(Guide(formulation).curve()).bent().on(uniform_mesh(formulation, n_segments))
+    return descend(Solution(start, goal.weights), goal, 1e-12, fixed_mesh=True).minimum()

@@ -83,14 +83,14 @@ def test_two_cubics_under_the_true_metric():
     assert_allclose(cubics, [(83.258537, 506.430598), (132.019326, 315.275289)], rtol=1e-6)
 
 
-def test_every_error_of_a_dense_front_is_honest():
-    front = mc.pareto_front(instances.euclidean(), 120)
-    for curve in front.curves:
-        # The tension is only known to about the values' accuracy, so measure across the front.
-        first, second, _ = oracles.euclidean_values(front.problem, curve.tension)
-        miss = curve.tension * (curve.values[0] - first) + curve.values[1] - second
-        assert abs(miss) <= curve.error @ (curve.values * [curve.tension, 1])
-        assert curve.error.max() <= 1e-6
+@pytest.mark.parametrize("tol", [1e-4, 1e-6])
+@pytest.mark.parametrize("problem", [instances.euclidean, instances.sphere, instances.torus])
+def test_each_borrowed_error_of_a_dense_front_is_honest(problem, tol):
+    front = mc.pareto_front(problem(), weights=np.linspace(0.6, 0.995, 90), tol=tol)
+    for weight, curve in zip(front.weights[::4], front.curves[::4], strict=True):
+        exact = mc.solve(front.problem, mc.Chebyshev(weight), tol=1e-10, initial=curve)
+        assert (np.abs(curve.values / exact.values - 1) <= curve.error + exact.error).all()
+        assert curve.error.max() <= tol
 
 
 def test_convexity_matches_the_closed_form(euclidean_front):
@@ -108,10 +108,12 @@ def test_best_searches_between_the_points(euclidean_front):
     assert euclidean_front.best(lambda curve: curve.values[1]).tension == 0
 
 
-def test_the_knee_is_farthest_from_the_chord(euclidean_front):
-    first, second = euclidean_front.values[:, 0], np.log(euclidean_front.values[:, 1])
+@pytest.mark.parametrize("order", [1, -1])
+def test_the_knee_is_farthest_from_the_chord_in_f1_and_log_f2(order):
+    front = mc.pareto_front(quarter(objectives=(mc.Velocity(), mc.Acceleration())[::order]), 20)
+    first, second = front.values[:, 0], np.log(front.values[:, 1])
     chord = np.interp(first, first[[0, -1]], second[[0, -1]])
-    assert euclidean_front.knee() is euclidean_front.curves[np.argmax(chord - second)]
+    assert front.knee() is front.curves[np.argmax(chord - second)]
 
 
 @pytest.mark.parametrize("velocities", [None, [pi / 2 * Y, -pi / 2 * X]])
@@ -156,8 +158,12 @@ def test_a_potential_against_acceleration_estimates_its_infimum():
 def test_a_front_without_end_raises():
     flat = instances.euclidean()
     objectives = mc.Potential(lambda t, x: x[:, 0]), mc.Acceleration()
-    with pytest.raises(mc.ConvergenceError, match="without bound"):
-        mc.pareto_front(mc.Problem(flat.space, [0, 1], flat.points, flat.velocities, objectives=objectives))
+    problem = mc.Problem(flat.space, [0, 1], flat.points, flat.velocities, objectives=objectives)
+    with pytest.raises(mc.ConvergenceError, match="without bound") as caught:
+        mc.pareto_front(problem, 5)
+    assert len(caught.value.front) == 5
+    (curve,) = mc.pareto_front(problem, scalarization=mc.WeightedSum, weights=[0.99])
+    assert_allclose(curve.values, mc.solve(problem, mc.WeightedSum(0.99)).values, rtol=1e-6)
 
 
 def test_the_progress_bar_shows_when_asked(capsys):

@@ -100,9 +100,19 @@ def test_an_objective_without_a_lower_bound_raises():
         mc.solve(mc.Problem(Euclidean(1), [0, 1], [0, 1], objectives=objectives), mc.Tension(1e4))
 
 
-@pytest.mark.parametrize("tension", [1e3, 1e5])
-def test_the_error_is_honest_for_a_potential_with_a_kink(tension):
-    cone = mc.Potential(lambda t, x: anp.maximum(0, x @ np.array([0.7, 0.7, 0.1]) - 0.9) ** 2)
-    problem = on_sphere([X, Y], [REST, REST], objectives=(cone, mc.Acceleration()))
-    curve, finer = (mc.solve(problem, mc.Tension(tension), tol=tol) for tol in (1e-6, 1e-8))
-    assert_allclose(curve.values, finer.values, rtol=1e-6)
+KINKS = {
+    "point": mc.Potential(lambda t, x: anp.maximum(0, x @ np.array([0.7, 0.7, 0.1]) - 0.9) ** 2),
+    "velocity": mc.Integral(lambda t, x, v: anp.maximum(0, anp.sum(v * v, axis=1) - 4) ** 2, order=1),
+    "acceleration": mc.Integral(lambda t, x, v, a: anp.maximum(0, anp.sum(a * a, axis=1) - 50) ** 2),
+}
+
+
+@pytest.mark.parametrize(
+    ("kink", "tension"), [("point", 1e3), ("point", 1e5), ("velocity", 300), ("acceleration", 0.1)]
+)
+def test_the_error_is_honest_for_a_density_with_a_kink(kink, tension):
+    problem = on_sphere([X, Y], [REST, REST], objectives=(KINKS[kink], mc.Acceleration()))
+    curve = mc.solve(problem, mc.Tension(tension))
+    finer = mc.solve(problem, mc.Tension(tension), tol=1e-8, initial=curve)
+    assert (np.abs(curve.values / finer.values - 1) <= curve.error + finer.error).all()
+    assert curve.error.max() <= 1e-6

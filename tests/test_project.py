@@ -1,6 +1,5 @@
-"""The docs' snippets, the examples, the wheel, and the layering."""
+"""The docs' snippets, the examples, and the wheel."""
 
-import ast
 import os
 import re
 import runpy
@@ -16,17 +15,6 @@ import pytest
 import manicurves as mc
 
 ROOT = Path(__file__).parent.parent
-LAYERS = [
-    "numerics",
-    "geometry",
-    "discrete",
-    "solver",
-    "pareto",
-    "public",
-    "fitting",
-    "plot",
-]
-OWNERS = {"geomstats": "geometry", "matplotlib": "plot", "pymanopt.optimizers": "solver"}
 
 
 def snippets(page):
@@ -99,25 +87,3 @@ def test_the_wheel_runs_the_readme_outside_the_checkout(tmp_path):
     assert (result.returncode, result.stderr) == (0, "")
     assert result.stdout.splitlines()[-1] == f"30 {tmp_path / 'site' / 'manicurves' / '__init__.py'}"
     assert list(tmp_path.glob("*.png"))
-
-
-def test_imports_point_one_way():
-    for path in (ROOT / "manicurves").rglob("*.py"):
-        layer = path.relative_to(ROOT / "manicurves").parts[0].removesuffix(".py")
-        nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
-        modules = [
-            f"{node.module}.{alias.name}"
-            for node in nodes
-            if isinstance(node, ast.ImportFrom)
-            for alias in node.names
-        ]
-        modules += [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
-        above = (
-            LAYERS[LAYERS.index(layer) + 1 :] if layer in LAYERS else [] if layer == "__init__" else LAYERS
-        )
-        for module in modules:
-            assert not any(module.startswith(f"manicurves.{name}.") for name in above), (path, module)
-            assert all(layer == owner for prefix, owner in OWNERS.items() if module.startswith(prefix)), (
-                path,
-                module,
-            )

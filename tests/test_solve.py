@@ -70,9 +70,10 @@ def test_a_fixed_mesh_is_uniform_and_reports_its_own_error():
     assert_allclose(curve([0, 1], 1), curve.problem.velocities, atol=1e-12)
 
 
-def test_iterations_do_not_grow_with_the_mesh():
-    counts = [mc.solve(quarter(), mc.Tension(3), n_segments=n).iterations for n in (50, 500, 10_000)]
-    assert max(counts) <= counts[0] + 1
+def test_steps_from_a_cold_start_do_not_grow_with_the_mesh():
+    solutions = [instances.from_cold(quarter(), 3.0, n_segments) for n_segments in (50, 500, 10_000)]
+    assert_allclose(solutions[-1].values, mc.solve(quarter(), mc.Tension(3)).values, rtol=1e-6)
+    assert 3 < solutions[-1].steps <= solutions[0].steps + 1
 
 
 @pytest.mark.parametrize("tol", [1e-3, 1e-5, 1e-8])

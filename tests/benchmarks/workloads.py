@@ -11,7 +11,7 @@ from geomstats.geometry.hypersphere import Hypersphere
 from scipy.spatial.transform import Rotation
 
 import manicurves as mc
-from tests.instances import quarter
+from tests.instances import from_cold, quarter
 
 
 def orientations(count, noise):
@@ -35,11 +35,13 @@ def random_problem(seed):
 
 
 def prepared(name, size):
+    """A function that does the work, and returns the errors of its values."""
     if name == "segments":
-        return lambda: mc.solve(quarter(), n_segments=size)
+        exact = mc.solve(quarter(), tol=1e-12).values
+        return lambda: np.abs(from_cold(quarter(), 0.0, size).values / exact - 1)
     times, rotations = orientations(size, 3e-3)
     smoothing = {"interpolate": 0.0, "smooth": 1e-4, "cross-validate": None}[name]
-    return lambda: mc.RotationSpline(times, rotations, smoothing=smoothing).curve
+    return lambda: mc.RotationSpline(times, rotations, smoothing=smoothing).curve.error
 
 
 def peak_megabytes():
@@ -53,7 +55,7 @@ def peak_megabytes():
 if __name__ == "__main__":
     prepared(sys.argv[1], 200)()
     work, repeats, began = prepared(sys.argv[1], int(sys.argv[2])), int(sys.argv[3]), time.perf_counter()
-    error = max(work().error.max() for _ in range(repeats))
+    error = max(work().max() for _ in range(repeats))
     seconds, peak = (time.perf_counter() - began) / repeats, peak_megabytes()
     tracemalloc.start()
     work()

@@ -35,6 +35,9 @@ _MOST_PIECES = 8
 _LEVELS = 40
 _LOWEST_LEVEL = 1e-6
 
+# An estimate, or an element's defect, above this share of the tolerance, or of the largest, may hide a kink.
+_SUSPECT = 1e-3
+
 _MAX_ROUNDS = 30
 # Refinement gives up after this many rounds in a row that fail to halve the best error,
 # or within this factor of the geometry's precision.
@@ -95,7 +98,21 @@ def _at_next_degree(
     raised = remeshed(coarse, mesh.of_degree(_next_degree(mesh.degree)))
     fine = solved(raised)
     estimated = estimate(coarse.iterate, raised.iterate, fine, tol)
+    defects = estimated.defects
+    may_have_kinks = coarse.iterate.formulation.is_density.any()
+    if may_have_kinks and defects is not None and _SUSPECT * tol < estimated.error.max() <= tol:
+        estimated = _with_second_opinion(fine, estimated.error, defects, solved)
     return replace(fine, error=estimated.error), estimated
+
+
+def _with_second_opinion(
+    fine: Solution, error: Array, defects: Array, solved: Callable[[Solution], Solution]
+) -> Estimate:
+    """Solve once more with the worst elements cut in three, since at a kink two degrees can agree by chance."""
+    pieces = np.where(defects > _SUSPECT * defects.max(), 3, 1)
+    finer = solved(remeshed(fine, fine.iterate.mesh.split(pieces)))
+    change = np.abs(finer.values - fine.values) / fine.sizes
+    return Estimate(np.maximum(error, 2 * change + finer.error), defects)
 
 
 def _pieces_to_cut(defects: Array | None, excess: float, degree: int) -> Array | None:

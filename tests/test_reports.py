@@ -1,0 +1,91 @@
+"""A solve can be watched, and nothing that goes wrong in it passes in silence."""
+
+import logging
+import pickle
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose
+
+import manicurves as mc
+from manicurves.pareto import finishing, tracing
+from manicurves.solver.local.descent import Ending, Outcome
+from manicurves.solver.search import pool, two_points
+from manicurves.solver.solution import Stalled
+from tests import instances
+from tests.instances import X, Y, on_sphere, quarter
+
+
+def test_a_curves_report_tells_its_starts_steps_and_mesh():
+    curve = mc.solve(instances.torus())
+    report = pickle.loads(pickle.dumps(curve)).report
+    assert min(start.cost for start in report.starts) == pytest.approx(curve.values[1], rel=0.01)
+    assert report.steps["trust-region"] + report.steps["Newton"] > curve.iterations
+    lines = str(report).splitlines()
+    assert any("winding (0, 0): minimum at cost" in line for line in lines)
+    assert f"mesh: {(len(curve.times) - 1) // 8} elements of degree 8" in lines
+    assert lines[-1] == "no cap was reached"
+    assert len(lines) < 15
+
+
+def test_a_fronts_report_counts_the_steps_of_its_workers():
+    one, two = (mc.pareto_front(quarter(), 8, n_jobs=n_jobs).report for n_jobs in (1, 2))
+    assert one.steps == two.steps
+    assert "branches: 1," in str(two)
+
+
+def test_the_logger_tells_the_same_when_it_is_turned_on(caplog):
+    with caplog.at_level(logging.DEBUG, logger="manicurves"):
+        report = mc.solve(quarter()).report
+    starts = [record.getMessage() for record in caplog.records if record.levelno == logging.INFO]
+    assert starts == [f"start from {start}" for start in report.starts]
+    assert sum(" step to cost " in message for message in caplog.messages) == report.steps.total()
+
+
+def test_a_failed_start_that_might_have_won_warns(monkeypatch):
+    descend = pool.descend
+
+    def failing_the_short_way(start, *arguments):
+        outcome = descend(start, *arguments)
+        return (
+            Outcome(Ending.FAILED, outcome.solution, "on purpose")
+            if outcome.solution.values[0] < 9
+            else outcome
+        )
+
+    monkeypatch.setattr(pool, "descend", failing_the_short_way)
+    with pytest.warns(RuntimeWarning, match=r"a start failed \(on purpose\)") as caught:
+        curve = mc.solve(on_sphere([X, Y], [0 * X, 0 * X]))
+    assert caught[0].filename == __file__
+    assert "failed at cost" in str(curve.report)
+
+
+def test_a_cap_on_windings_warns_from_any_worker(monkeypatch):
+    monkeypatch.setattr(two_points, "_MAX_WINDINGS", 1)
+    with pytest.warns(RuntimeWarning, match="cap of 1 windings"):
+        (curve,) = mc.solve_many([instances.torus()])
+    assert "doubt: the search stopped" in str(curve.report)
+
+
+def test_a_cap_on_branches_warns(monkeypatch):
+    monkeypatch.setattr(tracing, "_MAX_BRANCHES", 1)
+    with pytest.warns(RuntimeWarning, match="cap of 1 branches"):
+        mc.pareto_front(instances.torus(), 4)
+
+
+@pytest.mark.parametrize("weights", [None, np.linspace(0.9, 0.99, 9)])
+def test_one_stalled_point_does_not_lose_the_front(monkeypatch, weights):
+    whole, settle = mc.pareto_front(quarter(), 9, weights=weights), finishing.settle
+
+    def stalling_at_one_point(start, goal, accuracy):
+        if np.allclose(start.values, whole.values[4], rtol=1e-3):
+            raise Stalled("on purpose", start)
+        return settle(start, goal, accuracy)
+
+    monkeypatch.setattr(finishing, "settle", stalling_at_one_point)
+    with pytest.raises(mc.ConvergenceError, match="1 of the front's curves did not converge") as caught:
+        mc.pareto_front(quarter(), 9, weights=weights)
+    error = pickle.loads(pickle.dumps(caught.value))
+    assert_allclose(error.front.values, np.delete(whole.values, 4, axis=0), rtol=1e-6)
+    assert_allclose(error.front.weights, np.delete(whole.weights, 4), rtol=1e-6)
+    assert_allclose(error.curve.values, whole.values[4], rtol=1e-3)
