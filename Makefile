@@ -21,7 +21,8 @@ bench: .venv-bench/ready
 	$(ONE_THREAD) .venv-bench/bin/python -m tests.benchmarks
 
 study: .venv-demo/ready
-	$(ONE_THREAD) .venv-demo/bin/python -m tests.benchmarks.search_study
+	$(ONE_THREAD) .venv-demo/bin/python -m tests.studies.spaces
+	$(ONE_THREAD) .venv-demo/bin/python -m tests.studies.search
 
 clean:
 	rm -rf .venv-* pictures

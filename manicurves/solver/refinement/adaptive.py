@@ -108,7 +108,7 @@ def _at_next_degree(
 def _with_second_opinion(
     fine: Solution, error: Array, defects: Array, solved: Callable[[Solution], Solution]
 ) -> Estimate:
-    """Solve once more with the worst elements cut in three, since at a kink two degrees can agree by chance."""
+    """Solve once more with the worst elements cut in three: at a kink two degrees can agree by chance."""
     pieces = np.where(defects > _SUSPECT * defects.max(), 3, 1)
     finer = solved(remeshed(fine, fine.iterate.mesh.split(pieces)))
     change = np.abs(finer.values - fine.values) / fine.sizes
