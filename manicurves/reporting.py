@@ -26,7 +26,7 @@ class Start(NamedTuple):
     """One starting curve, and how the descent from it ended."""
 
     label: str
-    ending: str  # "minimum", "repeat", "abandoned" or "failed"
+    ending: str  # "minimum", "repeat", "abandoned", "failed", or for a saddle "critical curve"
     cost: float
     reason: str = ""
 

@@ -6,6 +6,7 @@ import pytest
 from geomstats.geometry.euclidean import Euclidean
 from geomstats.geometry.grassmannian import Grassmannian
 from geomstats.geometry.hypersphere import Hypersphere
+from geomstats.geometry.special_orthogonal import SpecialOrthogonal
 from numpy import pi
 from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline, make_smoothing_spline
@@ -159,3 +160,24 @@ def test_quaternions_stay_continuous_whatever_times_are_asked_for():
     spline, t = mc.RotationSpline(range(9), keyframes), np.linspace(0, 8, 33)
     expected = -np.column_stack([0 * t, 0 * t, np.sin(t / 2), np.cos(t / 2)])
     assert_allclose([spline(time).as_quat() for time in t], expected, atol=1e-9)
+
+
+def test_a_closed_spin_goes_on_through_a_dropout_at_its_seam():
+    t = np.arange(2.2, 10.3, 0.1)
+    objectives = mc.Misfit(t, about_z(t)), mc.Acceleration()
+    problem = mc.Problem(SpecialOrthogonal(3), [0, 4 * pi], None, objectives=objectives, closed=True)
+    assert_allclose(mc.solve(problem, mc.Tension(1)).speed(np.arange(12)), 1, rtol=1e-6)
+
+
+def test_a_barrier_that_blocks_the_straight_path_is_passed():
+    barrier = mc.Potential(lambda t, x: -anp.log(1 - 0.09 / anp.sum((x - np.array([1, 0.05])) ** 2, axis=1)))
+    problem = mc.Problem(Euclidean(2), [0, 1], [[0, 0], [2, 0]], objectives=(barrier, mc.Acceleration()))
+    assert mc.solve(problem, mc.Tension(10))(0.5)[1] < -0.25
+
+
+def test_a_well_beside_the_path_is_found():
+    well = mc.Potential(
+        lambda t, x: -(anp.maximum(0, 0.2 - anp.sum((x - np.array([1, 0.7])) ** 2, axis=1)) ** 3)
+    )
+    problem = mc.Problem(Euclidean(2), [0, 1], [[0, 0], [2, 0]], objectives=(well, mc.Acceleration()))
+    assert_allclose(mc.solve(problem, mc.Tension(1e5))(0.5), [1, 0.7], atol=0.1)

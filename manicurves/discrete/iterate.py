@@ -88,7 +88,7 @@ class Iterate:
         """The largest move of any node in a step, relative to the geometry's scale there."""
         return float(np.abs(self.grid.steps(step) / self.jet.scales).max())
 
-    def turn(self, step: Array) -> float:
+    def angle(self, step: Array) -> float:
         """Like `reach`, in the curved factors only, where it is about an angle."""
         return float(np.abs(self.grid.steps(step) * ~self.geometry.flat_axes() / self.jet.scales).max())
 

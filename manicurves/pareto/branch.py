@@ -103,7 +103,8 @@ def _tension_rates(start: ContinuationPoint, end: ContinuationPoint, base_tensio
     """dτ/ds at both ends, for the span's parameter s in [0, 1].
 
     That is log(τ + base), in which curves change evenly. Near a fold the tension turns back, so there
-    it is the distance along the front instead.
+    it is the distance u = F₂ − m·F₁ along the front instead, with m the mean of τ + base. From
+    dF₂ = −τ·dF₁ and dF₁ = −sensitivity·dτ follows du/dτ = sensitivity·(m + τ).
     """
     tensions = np.array([start.tension, end.tension])
     sensitivities = np.array([start.sensitivity, end.sensitivity])

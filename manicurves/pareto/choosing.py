@@ -8,12 +8,13 @@ from scipy.optimize import minimize_scalar
 from manicurves.arrays import Array
 from manicurves.discrete.formulation import Formulation
 from manicurves.pareto.envelope import unit_square
+from manicurves.reporting import note_doubt
 from manicurves.solver.local.descent import settle
 from manicurves.solver.minimax import Minimax
 from manicurves.solver.refinement.adaptive import newton_accuracy, refine
 from manicurves.solver.result import Result
 from manicurves.solver.search.strategy import cheapest
-from manicurves.solver.solution import Solution
+from manicurves.solver.solution import Solution, Stalled
 
 # The search goes between the points on either side of this many of the best that beat their neighbours.
 _VALLEYS = 3
@@ -48,9 +49,12 @@ def search_between(
     lefts = {min(row, other) for _, row, neighbours in sorted(valleys)[:_VALLEYS] for other in neighbours}
 
     def score_between(fraction: float, left: Result, right: Result) -> float:
-        return float(
-            np.clip(score(_between(formulation, left, right, fraction, tol)), -_LARGEST_SCORE, _LARGEST_SCORE)
-        )
+        try:
+            between = _between(formulation, left, right, fraction, tol)
+        except Stalled as stalled:
+            note_doubt(f"a curve between two of the front's points did not converge: {stalled}")
+            return _LARGEST_SCORE
+        return float(np.clip(score(between), -_LARGEST_SCORE, _LARGEST_SCORE))
 
     for left, right in ((results[row], results[row + 1]) for row in sorted(lefts)):
         if (

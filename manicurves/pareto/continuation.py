@@ -21,8 +21,8 @@ from manicurves.solver.solution import Solution, Stalled
 
 # The corrector's last step gains about this factor on its error estimate, so it may stop that much sooner.
 _CORRECTOR_ACCURACY = 10 * ACCURACY
-# A full stride doubles or halves τ + base, but moves no node by more than this many radians, and F₁ by
-# no more than this share of its range. Hermite interpolation is good to 1e-4 over such a span.
+# A full stride doubles or halves τ + base, unless the curve would move by more than this. Its move is the
+# larger of its nodes' reach and the share of F₁'s range. Hermite interpolation is then good to 1e-4.
 _LONGEST_MOVE = 0.4
 # A step back goes all the way to zero tension if a step this much longer would pass it.
 _OVERSHOOT = 1.2
@@ -36,7 +36,7 @@ _DENSITY_DEGREE = 6
 # A descent from the end of a branch aims this share of F₁'s range beyond it, under at least this
 # share of the base tension.
 _BEYOND = 0.02
-_LEAST_TENSION = 0.1
+_RESTART_TENSION = 0.1
 
 
 def advance(ends: Ends, point: ContinuationPoint, direction: int, stride: float) -> ContinuationPoint | None:
@@ -107,12 +107,12 @@ def beyond_the_end(ends: Ends, last: ContinuationPoint, direction: int) -> list[
     """Where a branch stops being a minimum, a descent from just beyond may fall onto another."""
     room = ends.range if direction < 0 or ends.infimum is None else last.first - ends.infimum
     fall = _BEYOND * direction * room
-    tension = max(last.tension, _LEAST_TENSION * ends.base_tension)
+    tension = max(last.tension, _RESTART_TENSION * ends.base_tension)
     values = np.array([last.first - fall, last.second + tension * fall])
     goal, multipliers = ends.across(values, tension, last.solution.sizes)
     outcome = descend(Solution(last.solution.iterate, multipliers), goal, ACCURACY)
     note_start(
         Start("the end of a branch", outcome.ending.value, goal.cost(outcome.solution.values), outcome.reason)
     )
-    found = resolved(outcome.solution, goal) if outcome.ending is Ending.MINIMUM else None
+    found = resolved(outcome.solution, goal) if outcome.ending is Ending.CONVERGED else None
     return [ContinuationPoint(found)] if found and found.multipliers[1] > 0 else []

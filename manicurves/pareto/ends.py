@@ -8,8 +8,9 @@ from manicurves.arrays import Array
 from manicurves.discrete.formulation import Formulation
 from manicurves.discrete.iterate import TINY_SIZE
 from manicurves.pareto.branch import ContinuationPoint
+from manicurves.reporting import note_doubt
 from manicurves.solver.goals import Goal, Sum
-from manicurves.solver.local.descent import settle
+from manicurves.solver.local.descent import Ending, Outcome, settle
 from manicurves.solver.minimax import Minimax
 from manicurves.solver.minimise import best_minimum, best_refined
 from manicurves.solver.posing import posed_sum, require_attained
@@ -31,8 +32,9 @@ _GEODESIC_MARGIN = 1.4
 _GEODESICS = 3
 # Members of one family of geodesics have the same energy, to this accuracy of the search.
 _SAME_ENERGY = 1e-3
-# A clamped cubic begins to change at about this many times the tension where both energies are
-# equally stiff: τT² = 4π² is the first buckling load. A density has no stiffness, and gets the second.
+# A clamped cubic begins to change when tension is as stiff as its softest bend, which is at τT² = 4π², or
+# about 40 times the tension where both energies' stiffnesses are equal. A density has no stiffness to
+# compare, so there the curve is taken to change once the density outweighs a hundred bends of its own length.
 _BUCKLING = 40.0
 _BUCKLING_OF_DENSITY = 100.0
 # It has certainly changed once the first-order fall of F₁ is this share of its range.
@@ -88,10 +90,14 @@ def find_ends(formulation: Formulation, tol: float, seed: int) -> Ends:
     goal = posed_sum(formulation, weights)
     accuracy = newton_accuracy(ACCURACY)
     minima = find_minima(formulation, goal, Scope(seed, _SMOOTH_MARGIN, for_front=True, accuracy=accuracy))
-    minima = [
-        found if np.max(found.error) <= accuracy else settle(found, goal, accuracy).minimum()
+    outcomes = [
+        Outcome(Ending.CONVERGED, found) if np.max(found.error) <= accuracy else settle(found, goal, accuracy)
         for found in map(for_refinement, minima)
     ]
+    for outcome in outcomes[1:]:
+        if outcome.ending is Ending.FAILED:
+            note_doubt(f"a minimum that might begin a branch was lost: {outcome.reason}")
+    minima = [outcomes[0].minimum(), *(o.solution for o in outcomes[1:] if o.ending is Ending.CONVERGED)]
     smoothest = best_refined(minima, goal, tol)
     infimum: float | None = None
     second_at_infimum = np.inf
@@ -108,7 +114,9 @@ def find_ends(formulation: Formulation, tol: float, seed: int) -> Ends:
 def _least_misfit(formulation: Formulation, tol: float, seed: int) -> tuple[float, float]:
     """The least misfit, and the least F₂ that attains it."""
     through = best_minimum(formulation, posed_sum(formulation, np.array([1.0, 0.0])), tol, seed)
-    is_zero = through.values[0] < through.sizes[0]
+    is_zero = (
+        through.values[0] < through.sizes[0]
+    )  # A size is above its value only at the floor of round-off.
     return 0.0 if is_zero else float(through.values[0]), float(through.values[1])
 
 

@@ -12,7 +12,7 @@ from manicurves.arrays import Array
 from manicurves.pareto.branch import Branch
 
 # Interpolated values of F₂ are about this accurate, so a branch must win by more to displace another.
-TIE = 1e-4
+TABLE_ERROR = 1e-4
 # A piece ends where its F₂ reaches that of another branch's start. It is sampled this much short of there.
 _SHORT_OF_EDGE = 1e-6
 
@@ -75,7 +75,7 @@ def nondominated(branches: Sequence[Branch], least_first: float) -> list[Piece]:
     seconds = branches[0].least_seconds(firsts)
     for number, branch in enumerate(branches[1:], 1):
         rivals = branch.least_seconds(firsts)
-        wins = rivals + TIE * np.abs(rivals) < seconds
+        wins = rivals + TABLE_ERROR * np.abs(rivals) < seconds
         owners[wins] = number
         seconds[wins] = rivals[wins]
     # Where a row's owner has not yet begun, its start dominates the row.

@@ -12,6 +12,7 @@ from manicurves.pareto.branch import Branch, ContinuationPoint
 from manicurves.pareto.ends import Ends
 from manicurves.pareto.finishing import Finisher, Task
 from manicurves.pareto.tracing import Traced, trace_branches, trimmed_first
+from manicurves.reporting import note
 from manicurves.solver.goals import Goal, Sum
 from manicurves.solver.minimax import Minimax
 from manicurves.solver.posing import posed
@@ -25,8 +26,9 @@ _LEAST_TENSION = 1e-6
 # Neighbouring spans of a branch that share a mesh and an error estimate. They span a factor of four in
 # tension.
 _SPANS_PER_STRETCH = 2
-# Branches whose interpolated costs are within this many ties of the least are all solved for.
-_TIES = 3
+# Branches whose interpolated costs are within this many times the table's error of the least are all solved
+# for.
+_TOO_CLOSE_TO_CALL = 3
 
 # The last curve before a gap is moved to just below the F₂ at which the next piece starts: by twice
 # the tolerance or by this, whichever is less. It takes this many Newton steps at most.
@@ -51,7 +53,10 @@ class Placed(NamedTuple):
 
 @dataclass(frozen=True)
 class Placer:
-    """With `summed`, the front is only what weighted sums find, and its goals are weighted sums."""
+    """Has the branches traced as far as it needs them, chooses places, and has those solved for.
+
+    With `summed`, the front is only what weighted sums find, and its goals are weighted sums.
+    """
 
     ends: Ends
     finisher: Finisher
@@ -79,6 +84,8 @@ class Placer:
         kept = [
             solved[row] for row in _undominated(np.reshape([result.values for result, _ in solved], (-1, 2)))
         ]
+        if len(kept) < len(solved):
+            note(f"{len(solved) - len(kept)} curves were left out, since others proved to dominate them")
         failures = [outcome for outcome in outcomes if outcome.failure]
         return Placed(
             [r for r, _ in kept], [piece for _, piece in kept], [], traced.infimum, failures, traced.shortfall
@@ -87,6 +94,7 @@ class Placer:
     def at_weights(self, pairs: Array, utopia: Array) -> Placed:
         """The best curve for each pair of weights."""
         goals = [Sum(pair) if self.summed or not pair.all() else Minimax(pair, utopia) for pair in pairs]
+        # The pair that asks for the most tension, short of the limit where F₂ has no weight.
         tautest = pairs[np.argmax(pairs[:, 0] * (pairs[:, 1] > 0))]
 
         def far_enough(point: ContinuationPoint) -> bool:
@@ -99,13 +107,12 @@ class Placer:
         tasks = [
             (row, task) for row, goal in enumerate(goals) for task in self._candidates(traced, goal, utopia)
         ]
-        best: dict[int, Result] = {}
-        failures = []
+        cheapest: dict[int, Result] = {}
         for (row, _), outcome in zip(tasks, self.finisher.all([task for _, task in tasks]), strict=True):
-            if outcome.failure:
-                failures.append(outcome)
-            elif row not in best or goals[row].cost(outcome.values) < goals[row].cost(best[row].values):
-                best[row] = outcome
+            if row not in cheapest or goals[row].cost(outcome.values) < goals[row].cost(cheapest[row].values):
+                cheapest[row] = outcome
+        best = {row: result for row, result in cheapest.items() if not result.failure}
+        failures = [result for result in cheapest.values() if result.failure]
         borders = [
             (left.firsts[0] + right.firsts[-1]) / 2 for right, left in pairwise(self._pieces(traced, -np.inf))
         ]
@@ -144,7 +151,9 @@ class Placer:
             for branch in traced.branches
         ]
         least = min(cost for cost, _ in found)
-        ceiling = least + _TIES * envelope.TIE * (abs(least) + abs(goal.weights[1] * utopia[1]))
+        ceiling = least + _TOO_CLOSE_TO_CALL * envelope.TABLE_ERROR * (
+            abs(least) + abs(goal.weights[1] * utopia[1])
+        )
         return [
             self._task(traced, owner, place, goal)
             for owner, (cost, place) in enumerate(found)

@@ -1,7 +1,8 @@
 """Seeds: the minima from which a front's branches are followed.
 
 The branches of two energies begin at a minimum of the second or end near a geodesic. Those of a
-density, or of a product, may do neither, so there the search is also run under tension.
+density, or of a product of several curved factors, may do neither, so there the search is also run under
+tension.
 """
 
 from collections.abc import Callable, Sequence
@@ -13,7 +14,7 @@ from manicurves.discrete.iterate import Iterate
 from manicurves.pareto.branch import ContinuationPoint
 from manicurves.pareto.continuation import resolved
 from manicurves.pareto.ends import ACCURACY, TRIM, Ends
-from manicurves.reporting import Start, note, note_start
+from manicurves.reporting import Start, note, note_doubt, note_start
 from manicurves.solver.local.descent import Ending, descend
 from manicurves.solver.search.pool import Scope
 from manicurves.solver.search.strategy import find_minima, for_refinement
@@ -25,7 +26,8 @@ FarEnough = Callable[[ContinuationPoint], bool]
 # Tensions are multiples of the base tension. At this one a curve is near its geodesic, with mild layers.
 _TAUT = 15.0
 # A product's factors change branch at tensions of their own, so it is searched at each of these.
-_PRODUCT_TENSIONS = (50.0, 5.0, 1.0)
+# So is a front whose second objective is a density.
+_PROBED_TENSIONS = (50.0, 5.0, 1.0)
 # A density is searched on a ladder of tensions. The rungs are close while the curve chooses its way
 # round. Beyond that it mostly tightens, so they are wider, and only detours are tried.
 _CLOSE_RUNGS = 4.0 ** np.arange(5)
@@ -58,7 +60,7 @@ def find_seeds(ends: Ends, far_enough: FarEnough | None) -> Seeds:
         curved_factors = sum(not factor.geometry.flat for factor in formulation.geometry.factors())
         may_spin = curved_factors and len(formulation.conditions.velocities) and not is_two_point(formulation)
         searched = curved_factors > 1 or formulation.is_density.any()
-        for multiple in _PRODUCT_TENSIONS if searched else [_TAUT] if may_spin else []:
+        for multiple in _PROBED_TENSIONS if searched else [_TAUT] if may_spin else []:
             tense += searched_at(ends, multiple * ends.base_tension)
     smooth = [ContinuationPoint(minimum, is_smoothest=True) for minimum in ends.smooth_minima]
     return Seeds([*sorted(tense, key=lambda point: point.first), *smooth], infimum)
@@ -94,7 +96,7 @@ def _near_geodesics(ends: Ends) -> list[ContinuationPoint]:
         outcome = descend(Solution(start, goal.weights), goal, ACCURACY)
         cost = goal.cost(outcome.solution.values)
         note_start(Start("a geodesic, under tension", outcome.ending.value, cost, outcome.reason))
-        if outcome.ending is Ending.MINIMUM:
+        if outcome.ending is Ending.CONVERGED:
             points.append(ContinuationPoint(outcome.solution))
     return points
 
@@ -107,6 +109,9 @@ def _climb(ends: Ends, far_enough: FarEnough | None) -> tuple[list[ContinuationP
     for multiple in [*_CLOSE_RUNGS, *_WIDE_RUNGS]:
         rung = searched_at(ends, multiple * ends.base_tension, below, afresh=multiple in _CLOSE_RUNGS)
         if not rung:
+            note_doubt(
+                f"no minimum was found at tension {multiple * ends.base_tension:.3g}, or sought beyond it"
+            )
             break
         points += rung
         if below:

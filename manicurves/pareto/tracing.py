@@ -21,6 +21,8 @@ _MAX_POINTS = 120
 
 # A failed step halves the stride, and a good one lengthens it by this factor.
 _STRIDE_GROWTH = 1.5
+# Below this stride, after two failures, the branch is likely near its end.
+_STRUGGLING = 1 / 2
 # A branch has ended when its stride falls below this. If the step found a saddle the end is certain,
 # and only its place is in question, so the larger stride will do.
 _SHORTEST_STRIDE = 1 / 200
@@ -124,7 +126,7 @@ class _Tracer:
                 stride = min(1.0, _STRIDE_GROWTH * stride)
                 continue
             stride /= 2
-            if (reached or stride < 1 / 2) and self._is_dominated(last.first, last.second):
+            if (reached or stride < _STRUGGLING) and self._is_dominated(last.first, last.second):
                 break  # It is near its end, and not worth finding out where exactly.
             if stride < (_SHORTEST_STRIDE_AT_SADDLE if reached else _SHORTEST_STRIDE):
                 return points[1:], beyond_the_end(self._ends, last, direction)

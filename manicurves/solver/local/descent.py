@@ -60,7 +60,7 @@ _NOT_FINITE = "the objectives or their derivatives are not finite along the curv
 
 
 class Ending(Enum):
-    MINIMUM = "minimum"
+    CONVERGED = "minimum"  # The value is what a report calls it.
     ABANDONED = "abandoned"
     FAILED = "failed"
 
@@ -75,7 +75,7 @@ class Outcome:
 
     def minimum(self) -> Solution:
         """The solution, for a caller that cannot go on without it."""
-        if self.ending is not Ending.MINIMUM:
+        if self.ending is not Ending.CONVERGED:
             raise Stalled(self.reason, self.solution)
         return self.solution
 
@@ -97,11 +97,14 @@ def descend(
 def settle(start: Solution, goal: Goal, accuracy: float) -> Outcome:
     """Like `descend`, from a start that is likely to be close enough for Newton's method alone."""
     found = newton(start, goal, accuracy)
-    return Outcome(Ending.MINIMUM, found) if found and found.is_minimum else descend(start, goal, accuracy)
+    return Outcome(Ending.CONVERGED, found) if found and found.is_minimum else descend(start, goal, accuracy)
 
 
 class _Descent:
-    """The state that one round hands to the next. A method that returns an outcome ends the descent."""
+    """The state that one round hands to the next.
+
+    A method that returns an outcome ends the descent, and one that returns None asks for another round.
+    """
 
     def __init__(
         self,
@@ -149,7 +152,7 @@ class _Descent:
                 return self._failed(meshing.too_large(self._current))
             self._current = meshing.remeshed(self._current, mesh)
         if not self._current.iterate.grid.size:  # Every node is pinned.
-            return Outcome(Ending.MINIMUM, replace(self._current, error=0.0, is_minimum=True))
+            return Outcome(Ending.CONVERGED, replace(self._current, error=0.0, is_minimum=True))
         return None
 
     def _round(self) -> Outcome | None:
@@ -203,7 +206,7 @@ class _Descent:
         acceptable = goal.cost(point.iterate.values) + _FIRST_HANDOVER * point.model.scale
         if found and found.is_minimum and goal.cost(found.values) <= acceptable:
             if self._fits(found):
-                return Outcome(Ending.MINIMUM, found)
+                return Outcome(Ending.CONVERGED, found)
             self._current = found.restarted(found.iterate)
             return None
         if self._fits(self._current):  # Otherwise the mesh was at fault, and not the stage.
@@ -225,7 +228,7 @@ def _without_roughness(current: Solution) -> Solution:
         if not parts[~has_samples].sum() > _ROUGH * parts[has_samples].sum() > 0:
             break
         step = gauss_newton_step(current.iterate, current.multipliers)
-        if step is None or current.iterate.turn(step) > trust_regions.LONGEST_TURN:
+        if step is None or current.iterate.angle(step) > trust_regions.LARGEST_ANGLE:
             break
         before = current.multipliers @ current.values
         current = after_gauss_newton(current, step)

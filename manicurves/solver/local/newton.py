@@ -28,8 +28,9 @@ _CONTRACTION = 0.7
 _REMEMBERED_STEPS = 3
 # A step this short is the nodes' round-off.
 _ROUND_OFF_REACH = 1e-14
-# A step this short is linear to full precision. If it is not much shorter than the last, the nodes'
-# round-off is holding the method up, and from then on steps are applied to the time derivatives instead.
+# A step this short is linear to full precision. If it is not much shorter than the last, the nodes' round-off
+# is holding the method up. Velocities and accelerations are then no longer recomputed from the rounded nodes,
+# but updated by their Jacobians times the step, which is called nudging. In flat space that is always exact.
 _LINEAR_REACH = 1e-8
 _QUADRATIC_CONTRACTION = 0.3
 
@@ -92,7 +93,8 @@ def _step(derivatives: Derivatives, goal: Goal, multipliers: Array) -> _Step | N
     if not goal.is_linear:
         responses = derivatives.responses(multipliers)
         gram = gradients.T @ responses
-        balanced = goal.balance(iterate.values + change @ gradients + gram @ multipliers, gram, multipliers)
+        at_zero_multipliers = iterate.values + change @ gradients + gram @ multipliers
+        balanced = goal.balance(at_zero_multipliers, gram, multipliers)
         change -= responses @ (balanced - multipliers)
     reach = iterate.reach(change)
     if not reach < (np.inf if iterate.geometry.flat else _LONGEST_REACH):

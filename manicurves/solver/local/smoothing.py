@@ -17,11 +17,12 @@ from manicurves.discrete.formulation import Formulation
 from manicurves.solver.goals import Goal, Sum
 from manicurves.solver.local.descent import Ending, Outcome, descend, settle
 from manicurves.solver.local.newton import after_gauss_newton, gauss_newton_step
-from manicurves.solver.posing import posed_sum
 from manicurves.solver.solution import Solution
 
 # Below this ratio the curve all but interpolates.
 _INTERPOLATING_RATIO = 1e-2
+# At this ratio over the whole duration, the curve is a geodesic as far as its conditions allow.
+_GEODESIC_RATIO = 1e7
 # A stage raises the ratio by at most this factor. Nearly geodesic curves form a narrow, bent valley,
 # and a solve that started farther from its floor would crawl along it.
 _LARGEST_FACTOR = 1e4
@@ -51,12 +52,12 @@ def descend_from_samples(start: Solution, goal: Goal, accuracy: float, ceiling: 
         ceiling = np.inf if formulation.is_density.any() else ceiling
         for outcome in _stages(start, goal.weights, _ratio(formulation, goal.weights), ceiling):
             start = outcome.solution
-            if outcome.ending is not Ending.MINIMUM and start.multipliers @ start.values > ceiling:
+            if outcome.ending is not Ending.CONVERGED and start.multipliers @ start.values > ceiling:
                 return Outcome(Ending.ABANDONED, start)
         return settle(Solution(start.iterate, goal.weights, start.steps), goal, accuracy)
     # The smoothing is one of this goal's unknowns, so raise it for as long as the cost falls.
-    heaviest = posed_sum(formulation, np.where(formulation.has_samples, 0.0, goal.weights)).weights
-    for outcome in _stages(start, goal.weights, _ratio(formulation, heaviest)):
+    heaviest = _GEODESIC_RATIO * float(len(formulation.events)) ** (2 * formulation.orders.max())
+    for outcome in _stages(start, goal.weights, heaviest):
         stage = outcome.solution
         if goal.cost(stage.values) > goal.cost(start.values):
             break
@@ -72,23 +73,23 @@ def _ratio(formulation: Formulation, weights: Array) -> float:
 def _stages(
     current: Solution, weights: Array, last_ratio: float, ceiling: float = np.inf
 ) -> Iterator[Outcome]:
-    """Rough solutions for ever heavier smoothing. One after a short step has had no descent."""
+    """Rough solutions for ever heavier smoothing. A short step counts as converged, without a descent."""
     formulation = current.iterate.formulation
     own_ratio = _ratio(formulation, weights)
     reached = _INTERPOLATING_RATIO
     factor = _LARGEST_FACTOR
-    while reached < last_ratio < np.inf:
+    while reached < last_ratio:
         ratio = min(last_ratio, reached * factor)
         stage = Sum(np.where(formulation.has_samples, weights, weights * ratio / own_ratio))
         step = gauss_newton_step(current.iterate, stage.weights)
         reach = np.inf if step is None else current.iterate.reach(step)
-        if reach > _LONGEST_REACH and ratio / reached > 1.5 * _SMALLEST_FACTOR:
+        if reach > _LONGEST_REACH and min(factor, last_ratio / reached) > _SMALLEST_FACTOR:
             factor = max(np.sqrt(ratio / reached), _SMALLEST_FACTOR)
             continue
         current = Solution(current.iterate, stage.weights, current.steps)
         if step is not None:
             current = after_gauss_newton(current, step / max(1.0, reach / _LONGEST_REACH))
-        outcome = Outcome(Ending.MINIMUM, current)
+        outcome = Outcome(Ending.CONVERGED, current)
         if reach > _NEGLIGIBLE_REACH and (ratio < last_ratio or reach > _LONGEST_REACH):
             outcome = descend(current, stage, _STAGE_ACCURACY, lambda point: point.least_cost > ceiling)
         yield outcome

@@ -37,7 +37,7 @@ _INNER_TOLERANCE = 0.01
 _MAX_INNER_STEPS = 40
 # A misfit is smooth only short of its samples' cut locus, and beyond that draws the curve the other way
 # round. So with samples, a step that moves a node by more than this many radians is rejected.
-LONGEST_TURN = 0.5
+LARGEST_ANGLE = 0.5
 # A descent is trusted to gain no more than this many times what its quadratic model promises.
 _DOUBT_OF_MODEL = 3.0
 # The first radius admits a whole Newton step with room to spare, unless that would move a node too far.
@@ -135,7 +135,7 @@ class Point:
     def moved(self, vector: Array) -> "Point":
         step = self.step(vector)
         may_lose_samples = (
-            self.iterate.formulation.has_samples.any() and self.iterate.turn(step) > LONGEST_TURN
+            self.iterate.formulation.has_samples.any() and self.iterate.angle(step) > LARGEST_ANGLE
         )
         return Point(self.model, self.iterate.moved(step), is_allowed=not may_lose_samples)
 

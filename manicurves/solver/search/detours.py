@@ -1,7 +1,8 @@
 """The search for ways round whatever a density puts in the path.
 
-A curve that beats a known minimum cannot spend more on energy than the densities cost there. That
-bounds the detours worth trying by an ellipsoid, in the metric of the energies' Hessian. So:
+Where the densities are not negative, a curve that beats a known minimum cannot spend more on energy than
+they cost there. That bounds the detours worth trying by an ellipsoid, in the metric of the energies' Hessian.
+A density may also have wells, so the ellipsoid is never smaller than a bend of half the curve's length. Then:
 
 1. Push the curve at a few times, and let the energies say how it gives way. That spans its smooth detours.
 2. Draw many detours from the ellipsoid, and forecast their cost. This evaluates the densities but
@@ -17,6 +18,7 @@ from manicurves.arrays import Array
 from manicurves.discrete.derivatives import Derivatives
 from manicurves.discrete.energies import Energy
 from manicurves.discrete.iterate import Iterate
+from manicurves.solver.local.meshing import LONGEST_ELEMENT
 from manicurves.solver.search.pool import ROUGH, Pool
 from manicurves.solver.solution import Solution
 
@@ -24,6 +26,8 @@ from manicurves.solver.solution import Solution
 # a new best curve this many times.
 _CENTRES = 3
 _ROUNDS = 4
+# A share of the cost that is worth another round, or a stretch's own detours.
+_WORTHWHILE = 0.01
 # The most stretches between waypoints that get detours of their own.
 _STRETCHES = 6
 # A stretch is pushed at this many times, enough to slalom between as many obstacles,
@@ -34,7 +38,7 @@ _DIRECTIONS = 40
 _DRAWS = 400
 _FEWEST_DRAWS = 50
 _MOST_NODES = 50_000
-# The least detour, as a fraction of the ellipsoid. Sizes are spread evenly in the logarithm,
+# The least detour, as a fraction of the ellipsoid. Sizes are spread down to this,
 # because under a heavy density the ellipsoid is far larger than the obstacles.
 _SMALLEST = 0.05
 # No node is moved farther than this, in about radians. Beyond lie other windings, which are searched apart.
@@ -46,14 +50,20 @@ _DESCENTS = 6
 
 
 def search_detours(pool: Pool) -> None:
-    """Add to a pool that holds a first minimum."""
-    centres = sorted(pool.minima, key=pool.cost)[:_CENTRES]
+    """Add to a pool that a first search has filled.
+
+    Where a density is infinite, its starts may all have failed.
+    """
+    blocked = [
+        failure.solution for failure in pool.failures if failure.solution.iterate.separation < LONGEST_ELEMENT
+    ]
+    centres = (sorted(pool.minima, key=pool.cost) or blocked)[:_CENTRES]
     for _ in range(_ROUNDS):
-        before = pool.cost(pool.best)
+        before = min(map(pool.cost, pool.minima), default=np.inf)
         for centre in centres:
             for stretch in _costly_stretches(centre):
                 _try_detours(pool, centre, stretch)
-        if pool.cost(pool.best) > before - 100 * ROUGH * abs(before):
+        if not pool.minima or pool.cost(pool.best) + _WORTHWHILE * abs(pool.cost(pool.best)) > before:
             return
         centres = [pool.best]
 
@@ -65,8 +75,9 @@ def _costly_stretches(centre: Solution) -> list[slice]:
     borders = np.union1d([0, mesh.n_elements], iterate.grid.pinned // mesh.degree)
     weights = centre.multipliers * iterate.formulation.is_density
     costs = np.add.reduceat(np.abs(weights @ iterate.by_element()), borders[:-1])
+    costs = np.nan_to_num(costs, nan=np.finfo(float).max)
     order = np.argsort(-costs)[:_STRETCHES]
-    chosen = order[costs[order] >= 100 * ROUGH * costs.max()]
+    chosen = order[costs[order] >= _WORTHWHILE * costs.max()]
     return [slice(borders[k] * mesh.degree, borders[k + 1] * mesh.degree + 1) for k in chosen]
 
 
@@ -113,25 +124,24 @@ def _drawn(pool: Pool, centre: Solution, stretch: slice) -> Array:
     iterate = centre.iterate
     formulation = iterate.formulation
     weights = pool.goal.weights
-    known = ~formulation.is_density & (weights > 0)
-    if (known & formulation.is_energy).any():
-        terms = [term for term, counts in zip(formulation.terms, known, strict=True) if counts]
-        elastic = Iterate(formulation.with_terms(terms), iterate.jet)
-        budget = weights[~known] @ np.abs(iterate.values[~known])
-        weights = weights[known]
-    else:  # The densities are all there is, so allow detours as large as the curve itself.
-        elastic = Iterate(formulation.with_terms([Energy(formulation.conditions.order)]), iterate.jet)
-        budget = (
-            elastic.squared_length * elastic.formulation.stiffnesses(formulation.duration)[0]
-            + elastic.values[0]
-        )
-        weights = np.ones(1)
+    resists = ~formulation.is_density & (weights > 0)
+    if (resists & formulation.is_energy).any():
+        terms = [term for term, counts in zip(formulation.terms, resists, strict=True) if counts]
+        budget = np.nan_to_num(weights[~resists] @ np.abs(iterate.values[~resists]), posinf=0.0)
+        weights = weights[resists]
+    else:  # The densities are all there is, so an energy is borrowed to say what is smooth.
+        terms, weights, budget = [Energy(formulation.conditions.order)], np.ones(1), 0.0
+    elastic = Iterate(formulation.with_terms(terms), iterate.jet)
     modes, compliances, slopes = _modes(Derivatives(elastic), weights, stretch)
-    count = int(np.clip(_MOST_NODES // len(iterate.nodes), _FEWEST_DRAWS, _DRAWS)) if len(modes) else 0
+    if not len(modes):
+        return modes
+    count = int(np.clip(_MOST_NODES // len(iterate.nodes), _FEWEST_DRAWS, _DRAWS))
     # Soft modes get more of the energy, as they do in a detour of least cost.
     directions = pool.generator.standard_normal((count, len(modes))) * compliances**0.25
     directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-    radii = np.sqrt(2 * budget + slopes @ slopes) * _SMALLEST ** pool.generator.uniform(size=(count, 1)) ** 2
+    softest = iterate.geometry.norm(iterate.nodes, iterate.grid.steps(modes[0])).max()
+    radius = max(np.sqrt(2 * budget + slopes @ slopes), np.sqrt(elastic.squared_length) / 2 / softest)
+    radii = radius * _SMALLEST ** pool.generator.uniform(size=(count, 1)) ** 2
     steps = (radii * directions - slopes) @ modes
     angles = np.abs(iterate.grid.steps(steps) * ~iterate.geometry.flat_axes() / iterate.jet.scales)
     return steps / np.maximum(1.0, angles.max(axis=(1, 2)) / _LONGEST_REACH)[:, None]

@@ -16,11 +16,13 @@ from manicurves.arrays import Array, apply, norm
 from manicurves.discrete.formulation import Formulation
 from manicurves.geometry.base import Geometry
 from manicurves.solver.search.carrying import LONGEST_LINK, carrying_frames, comes_round
-from manicurves.solver.search.waymarks import Waymarks
+from manicurves.solver.search.waymarks import Waymarks, angles_between
 
 # A leg is in doubt if a rate could take it this far, in about radians, from the shortest way. Other ways
 # round begin at π on a sphere and at π/2 between rotations, whose angles count half.
-DOUBT = 1.0
+ASTRAY = 1.0
+# A rate that sweeps less than this over its leg is as good as rest, which is no evidence of a spin.
+_AT_REST = 0.25
 # A leg is a dropout if it lasts this many times the median of the legs around it. One lost sample makes 2.
 _DROPOUT = 1.5
 _LEGS_AROUND = 15
@@ -42,9 +44,35 @@ class Evidence(NamedTuple):
 
 def gather(formulation: Formulation, waymarks: Waymarks) -> Evidence | None:
     """The evidence on the legs in doubt, or None if there is no such leg."""
-    geometry = formulation.geometry
-    if geometry.flat:
+    count = len(waymarks.times) - 1
+    before = 0
+    if formulation.conditions.closed:
+        waymarks, before = _repeated(waymarks, formulation.duration)
+    found = _on_every_leg(formulation, waymarks)
+    if found is None:
         return None
+    rows = np.flatnonzero((found.legs >= before) & (found.legs < before + count))
+    rows = rows[_are_in_doubt(formulation.geometry, waymarks, found, rows)] if len(rows) else rows
+    if not len(rows):
+        return None
+    return Evidence(found.legs[rows] - before, found.forwards[rows], found.backwards[rows], found.mean[rows])
+
+
+def _repeated(waymarks: Waymarks, period: float) -> tuple[Waymarks, int]:
+    """A closed curve's waymarks with a period more on either side, and how many were put before them."""
+    count = len(waymarks.times) - 1 - (waymarks.times[0] < 0)  # in one period
+    times = np.r_[waymarks.times[:count] - period, waymarks.times, waymarks.times[-count:] + period]
+    return Waymarks(
+        times, np.vstack([waymarks.nodes[:count], waymarks.nodes, waymarks.nodes[-count:]])
+    ), count
+
+
+def _on_every_leg(formulation: Formulation, waymarks: Waymarks) -> Evidence | None:
+    """The evidence on each leg that has any.
+
+    A dropout's own sides count before a velocity given elsewhere.
+    """
+    geometry = formulation.geometry
     steps = np.diff(waymarks.times)
     logs = waymarks.logs(geometry)
     angles = geometry.angles(waymarks.nodes[:-1], logs)
@@ -53,26 +81,28 @@ def gather(formulation: Formulation, waymarks: Waymarks) -> Evidence | None:
         return None
     frames = _frames(geometry, waymarks, logs, angles.max())
     rates = _from_velocities(formulation, waymarks, frames)
-    strides = np.linalg.solve(frames[:-1], logs[:, :, None])[:, :, 0]
-    dropouts = np.flatnonzero(is_dropout)
-    sides = _from_sides(steps, strides, angles, is_dropout)
+    sides = _from_sides(steps, np.linalg.solve(frames[:-1], logs[:, :, None])[:, :, 0], angles, is_dropout)
     shown = np.isfinite(sides).all(axis=(0, 2))
-    rates[:, dropouts[shown]] = np.concatenate([sides, sides.mean(axis=0, keepdims=True)])[:, shown]
-    forwards, mean = (apply(frames[:-1], rates[k]) * steps[:, None] for k in (0, 2))
-    backwards = -apply(frames[1:], rates[1]) * steps[:, None]
-    legs = np.flatnonzero(np.isfinite(mean).all(axis=1))
-    in_doubt = np.zeros(len(legs), dtype=bool)
-    for nodes, sweeps in (
-        (waymarks.nodes[legs], forwards[legs]),
-        (waymarks.nodes[legs + 1], backwards[legs]),
-    ):
-        if len(legs):
-            far = geometry.angles(nodes, sweeps) + angles[legs] > DOUBT
-            in_doubt |= (
-                far & (geometry.angles(nodes, sweeps) > DOUBT / 4) & comes_round(geometry, nodes, sweeps)
-            )
-    legs = legs[in_doubt]
-    return Evidence(legs, forwards[legs], backwards[legs], mean[legs]) if len(legs) else None
+    rates[:, np.flatnonzero(is_dropout)[shown]] = np.stack([*sides, sides.mean(axis=0)])[:, shown]
+    legs = np.flatnonzero(np.isfinite(rates).all(axis=(0, 2)))
+    before, after, blend = rates[:, legs] * steps[legs, None]
+    return Evidence(
+        legs, apply(frames[legs], before), -apply(frames[legs + 1], after), apply(frames[legs], blend)
+    )
+
+
+def _are_in_doubt(geometry: Geometry, waymarks: Waymarks, found: Evidence, rows: Array) -> Array:
+    """Whether the rate at either end of each of these legs could lead another way round."""
+    starts = waymarks.nodes[found.legs[rows]]
+    ends = waymarks.nodes[found.legs[rows] + 1]
+    lengths = angles_between(geometry, starts, ends)
+    in_doubt = np.zeros(len(rows), dtype=bool)
+    for nodes, sweeps in ((starts, found.forwards[rows]), (ends, found.backwards[rows])):
+        angles = geometry.angles(nodes, sweeps)
+        is_fast = (angles > _AT_REST) & (angles + lengths > ASTRAY)
+        if is_fast.any():
+            in_doubt[is_fast] |= comes_round(geometry, nodes[is_fast], sweeps[is_fast])
+    return in_doubt
 
 
 def _may_be_in_doubt(formulation: Formulation, waymarks: Waymarks, angles: Array, is_dropout: Array) -> bool:
@@ -84,7 +114,7 @@ def _may_be_in_doubt(formulation: Formulation, waymarks: Waymarks, angles: Array
     if len(conditions.velocities):
         owners = conditions.pins[np.searchsorted(conditions.pin_times, conditions.velocity_times)]
         fastest = np.maximum(fastest, formulation.geometry.angles(owners, conditions.velocities).max())
-    return bool(((fastest > 0) & (fastest * steps + angles > DOUBT)).any())
+    return bool(((fastest > 0) & (fastest * steps + angles > ASTRAY)).any())
 
 
 def _frames(geometry: Geometry, waymarks: Waymarks, logs: Array, longest: float) -> Array:

@@ -24,7 +24,7 @@ from manicurves.solver.local.meshing import sampled
 from manicurves.solver.local.smoothing import descend_from_samples
 from manicurves.solver.search import evidence
 from manicurves.solver.search.carrying import LONGEST_LINK, spun
-from manicurves.solver.search.evidence import DOUBT, Evidence
+from manicurves.solver.search.evidence import ASTRAY, Evidence
 from manicurves.solver.search.guides import Guide
 from manicurves.solver.search.pool import ROUGH, Pool, Scope
 from manicurves.solver.search.two_points import search_two_points
@@ -34,6 +34,10 @@ from manicurves.solver.solution import Solution
 # The most links in all spinning paths together, which bounds their memory.
 _MOST_LINKS = 2_000_000
 
+# A leg that was searched apart replaces the curve's own if it costs this share less, well above both their
+# errors.
+_CLEARLY_CHEAPER = 1e-3
+
 # Part of a curve: a source, the time at which the source starts, and the breaks that the part covers.
 _Part = tuple[Iterate, float, Array]
 
@@ -41,44 +45,51 @@ _Part = tuple[Iterate, float, Array]
 def search_legs(pool: Pool) -> None:
     """Fill the pool."""
     formulation = pool.formulation
-    waymarks = Waymarks.of(formulation)
-    # The likeliest starts go first, so that the others can be abandoned early.
-    routes = {"the shortest way along each leg": waymarks}
-    if formulation.geometry.flat:
-        _follow(pool, *routes.popitem())
-        return
-    sifted = Waymarks.without_outliers(formulation) if formulation.has_samples.any() else None
-    if sifted:
-        routes = {"the shortest way, past the outliers": sifted} | routes
-    gathered = [(marks, evidence.gather(formulation, marks)) for marks in routes.values()]
-    doubts = [(marks, found) for marks, found in gathered if found and formulation.winding is None]
-    readings = [
-        reading for marks, found in doubts for reading in _readings(formulation, marks, found).items()
-    ]
-    for label, route in [*readings, *routes.items()]:
-        _follow(pool, label, route)
-    for marks, found in doubts:
-        _improve_legs(pool, np.column_stack([marks.times[found.legs], marks.times[found.legs + 1]]))
-    if formulation.has_samples.any() and (not pool.minima or _misses_a_sample(pool.best.iterate)):
-        _descend(
-            pool,
-            "a curve that ignores the samples",
-            Guide(formulation, Waymarks.without_samples(formulation)).curve(),
-        )
+    routes, spans_in_doubt = _routes(formulation)
+    for label, waymarks in routes:
+        _follow(pool, label, waymarks)
+    for spans in spans_in_doubt:
+        _improve_legs(pool, spans)
+    # Turns are pinned relative to the way through the samples, so a curve that ignores them could not keep
+    # them.
+    may_ignore = (
+        formulation.has_samples.any() and not formulation.geometry.flat and formulation.winding is None
+    )
+    if may_ignore and (not pool.minima or _misses_a_sample(pool.best.iterate)):
+        start = Guide(formulation, Waymarks.without_samples(formulation)).curve()
+        _descend(pool, "a curve that ignores the samples", start)
 
 
 def likeliest_guide(formulation: Formulation) -> Iterate:
     """The guide that passes outliers by and follows the evidence, chosen without any solve."""
-    sifted = Waymarks.without_outliers(formulation) if not formulation.geometry.flat else None
-    waymarks = sifted or Waymarks.of(formulation)
-    found = evidence.gather(formulation, waymarks)
-    readings = _readings(formulation, waymarks, found) if found else {}
-    return Guide(formulation, next(iter(readings.values()), waymarks)).curve()
+    routes, _ = _routes(formulation)
+    return Guide(formulation, routes[0][1]).curve()
+
+
+def _routes(formulation: Formulation) -> tuple[list[tuple[str, Waymarks]], list[Array]]:
+    """The labelled waymarks of each start, and the first and last times of the legs in doubt.
+
+    The likeliest starts come first, so that the others can be abandoned early.
+    """
+    shortest = [("the shortest way along each leg", Waymarks.of(formulation))]
+    if formulation.geometry.flat:
+        return shortest, []
+    sifted = Waymarks.without_outliers(formulation) if formulation.has_samples.any() else None
+    if sifted:
+        shortest.insert(0, ("the shortest way, past the outliers", sifted))
+    readings: list[tuple[str, Waymarks]] = []
+    spans = []
+    for _, waymarks in shortest:
+        found = evidence.gather(formulation, waymarks) if formulation.winding is None else None
+        if found:
+            readings += _readings(formulation, waymarks, found).items()
+            spans.append(waymarks.times[found.legs[:, None] + [0, 1]])
+    return readings + shortest, spans
 
 
 def _follow(pool: Pool, label: str, waymarks: Waymarks) -> None:
     start = Solution(Guide(pool.formulation, waymarks).curve(), pool.goal.weights)
-    ceiling = pool.ceiling(np.full(len(pool.goal.weights), np.nan)) if not pool.scope.for_front else np.inf
+    ceiling = np.inf if pool.scope.for_front else pool.ceiling()
     pool.admit(label, descend_from_samples(start, pool.goal, pool.scope.accuracy, ceiling))
 
 
@@ -123,7 +134,7 @@ def _readings(formulation: Formulation, waymarks: Waymarks, found: Evidence) -> 
 
     def differ(paths: Array, others: Array) -> Array:
         angles = angles_between(geometry, *(side.reshape(-1, geometry.node_size) for side in (paths, others)))
-        return angles.reshape(len(paths), -1).max(axis=1) > DOUBT
+        return angles.reshape(len(paths), -1).max(axis=1) > ASTRAY
 
     readings = {}
     earlier = [shortest]
@@ -157,7 +168,7 @@ def _costs_between(iterate: Iterate, weights: Array, borders: Array) -> Array:
     return np.diff(totals[iterate.mesh.nearest_breaks(borders)])
 
 
-def _joined(formulation: Formulation, parts: list[_Part], degree: int) -> Iterate:
+def _end_to_end(formulation: Formulation, parts: list[_Part], degree: int) -> Iterate:
     """One curve from consecutive parts."""
     parts = [part for part in parts if len(part[2]) > 1]
     borders = np.array([breaks[0] for _, _, breaks in parts[1:]])
@@ -186,7 +197,7 @@ def _splice_the_best(pool: Pool, spans: Array) -> None:
         parts = [
             (sources[k], 0.0, _between(sources[k], *borders[row : row + 2])) for row, k in enumerate(choices)
         ]
-        _descend(pool, "the best of each leg", _joined(pool.formulation, parts, sources[0].mesh.degree))
+        _descend(pool, "the best of each leg", _end_to_end(pool.formulation, parts, sources[0].mesh.degree))
 
 
 def _search_bent_legs(pool: Pool, spans: Array) -> None:
@@ -201,23 +212,24 @@ def _search_bent_legs(pool: Pool, spans: Array) -> None:
     for first, last in spans[_are_bent(best.iterate, spans)]:
         leg = _best_on_leg(best, first, last, pool.scope.seed)
         present = _costs_between(best.iterate, weights, np.array([first, last]))[0]
-        if leg and leg.multipliers @ leg.values < (1 - 10 * ROUGH) * present:
+        if leg and leg.multipliers @ leg.values < (1 - _CLEARLY_CHEAPER) * present:
             parts.append((best.iterate, 0.0, _between(best.iterate, reached, first)))
             parts.append((leg.iterate, first, first + leg.iterate.mesh.breaks))
             reached = last
     if parts:
         parts.append((best.iterate, 0.0, _between(best.iterate, reached, formulation.duration)))
-        _descend(pool, "the legs searched apart", _joined(formulation, parts, best.iterate.mesh.degree))
+        _descend(pool, "the legs searched apart", _end_to_end(formulation, parts, best.iterate.mesh.degree))
 
 
 def _are_bent(iterate: Iterate, spans: Array) -> Array:
-    """Whether each span's acceleration would take a cubic farther than DOUBT from where its rates lead."""
+    """Whether each span's acceleration would take a cubic farther than ASTRAY from where its rates lead."""
     mesh = iterate.mesh
     nodes = iterate.jet.logs.groups.reshape(-1, iterate.geometry.node_size)
     angles = iterate.geometry.angles(nodes, iterate.jet.accelerations.reshape(len(nodes), -1))
     totals = np.append(0.0, np.cumsum((mesh.weights * angles.reshape(mesh.weights.shape) ** 2).sum(axis=1)))
     energies = np.diff(totals[mesh.nearest_breaks(spans)])[:, 0]
-    return energies * np.diff(spans)[:, 0] ** 3 / 12 > DOUBT**2
+    # A cubic that lands a distance m from there has the energy 12m²/T³.
+    return energies * np.diff(spans)[:, 0] ** 3 / 12 > ASTRAY**2
 
 
 def _best_on_leg(curve: Solution, first: float, last: float, seed: int) -> Solution | None:

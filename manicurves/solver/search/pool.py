@@ -16,7 +16,8 @@ from manicurves.solver.solution import Solution, Stalled
 
 # The accuracy of minima that only have to be ranked, and then refined if they are the best.
 ROUGH = 1e-4
-# Costs on a search's coarse mesh are good to a few percent, so every margin is widened by this share.
+# Costs on a search's coarse mesh are good to about 1%, and a descent's forecast is rougher, so every margin
+# is widened by this share.
 _MESH_ALLOWANCE = 0.05
 
 # Two curves are the same if their values agree this closely, relatively, and their distance, relative
@@ -39,7 +40,8 @@ class Scope:
     seed: int = 0
     margin: float = 1.0
     for_front: bool = False
-    accuracy: float = ROUGH  # of the minima, where there is usually just one start
+    # That of the descents through waypoints and samples, which usually have just one start. Others are ROUGH.
+    accuracy: float = ROUGH
 
 
 class Attempt(NamedTuple):
@@ -56,7 +58,7 @@ class Pool:
         self.scope = scope
         self.generator = np.random.default_rng(scope.seed)
         self.minima: list[Solution] = []
-        self._failures: list[Outcome] = []
+        self.failures: list[Outcome] = []
 
     def cost(self, solution: Solution) -> float:
         return self.goal.cost(solution.values)
@@ -65,18 +67,18 @@ class Pool:
     def best(self) -> Solution:
         return min(self.minima, key=self.cost)
 
-    def ceiling(self, values: Array, factor: float = 1.0) -> float:
+    def ceiling(self, values: Array | None = None, factor: float = 1.0) -> float:
         """The cost above which a curve with these values is of no interest. `factor` may widen the margin."""
         rivals = self.minima
-        if self.scope.for_front and not np.isnan(values[0]):
+        if self.scope.for_front and values is not None and not np.isnan(values[0]):
             rivals = [rival for rival in rivals if rival.values[0] <= values[0]]
         if not rivals:
             return np.inf
         best = min(rivals, key=self.cost)
         least = self.cost(best)
         # A density may be mostly a constant that no curve avoids, so margins are of the other objectives.
-        known = ~self.formulation.is_density * self.goal.weights
-        reference = min(abs(least), known @ best.values) if known.any() else abs(least)
+        others = ~self.formulation.is_density * self.goal.weights
+        reference = min(abs(least), others @ best.values) if others.any() else abs(least)
         return least + _MESH_ALLOWANCE * abs(least) + (max(self.scope.margin, factor) - 1) * reference
 
     def attempt(self, label: str, start: Iterate, multipliers: Array | None = None) -> Attempt:
@@ -101,7 +103,7 @@ class Pool:
         solution = outcome.solution
         cost = self.cost(solution)
         if outcome.ending is Ending.FAILED:
-            self._failures.append(outcome)
+            self.failures.append(outcome)
             note_start(Start(label, "failed", cost, outcome.reason))
             return Attempt(np.inf, solution.values)
         if outcome.ending is Ending.ABANDONED:
@@ -118,8 +120,8 @@ class Pool:
     def ranked(self) -> list[Solution]:
         """The minima within the margin, cheapest first. Raises Stalled if every start failed."""
         if not self.minima:
-            raise Stalled(self._failures[0].reason, self._failures[0].solution)
-        for failure in self._failures:
+            raise Stalled(self.failures[0].reason, self.failures[0].solution)
+        for failure in self.failures:
             if self.cost(failure.solution) < self.cost(self.best) - ROUGH * abs(self.cost(self.best)):
                 note_doubt(
                     f"a start failed ({failure.reason}) at a lower cost than any minimum that was found"

@@ -42,29 +42,29 @@ class _Combination(NamedTuple):
 def separable_part(pool: Pool) -> Formulation | None:
     """The problem without its densities, if it has factors and determines a curve in each."""
     formulation = pool.formulation
-    known = ~formulation.is_density
+    separates = ~formulation.is_density
     if len(formulation.geometry.factors()) == 1 or not (pool.goal.weights * formulation.is_energy).any():
         return None
     part = formulation.with_terms([term for term in formulation.terms if not term.is_density])
     is_determined = (
         len(formulation.conditions.pins) >= formulation.conditions.order or formulation.has_samples.any()
     )
-    usable = part.factors and is_determined and not why_unattained(part, pool.goal.weights[known])
+    usable = part.factors and is_determined and not why_unattained(part, pool.goal.weights[separates])
     return part if usable else None
 
 
 def search_products(pool: Pool, separable: Formulation, search: Search) -> None:
     """Fill the pool. `search` finds the minima of one factor."""
-    known = ~pool.formulation.is_density
-    is_exact = pool.goal.is_linear and known.all()
+    separates = ~pool.formulation.is_density
+    is_exact = pool.goal.is_linear and separates.all()
     scope = replace(pool.scope, accuracy=ROUGH, margin=pool.scope.margin if is_exact else _MARGIN)
     multipliers = pool.goal.weights
     for _ in range(1 if pool.goal.is_linear else _ROUNDS):
-        weights = multipliers[known]
+        weights = multipliers[separates]
         minima = [search(factor, posed_sum(factor, weights), scope) for factor in separable.factors]
         before = pool.best if pool.minima else None
         for combination in _combinations(minima, weights, scope):
-            pool.attempt("the factors' own minima", _joined(pool.formulation, combination), multipliers)
+            pool.attempt("the factors' own minima", _side_by_side(pool.formulation, combination), multipliers)
         if not pool.minima or (
             before and pool.cost(pool.best) > pool.cost(before) - ROUGH * abs(pool.cost(before))
         ):
@@ -94,7 +94,7 @@ def _spread_along_front(ranked: list[_Combination]) -> list[_Combination]:
     return [ranked[row] for row in np.union1d(undominated, dominated[:_COMBINATIONS])]
 
 
-def _joined(formulation: Formulation, combination: _Combination) -> Iterate:
+def _side_by_side(formulation: Formulation, combination: _Combination) -> Iterate:
     iterates = [minimum.iterate for minimum in combination.minima]
     meshes = [first_mesh(formulation), *(iterate.mesh for iterate in iterates)]
     finest = max(meshes, key=lambda mesh: mesh.n_elements).of_degree(meshes[0].degree)

@@ -103,7 +103,9 @@ def _by_newton_alone(start: Solution, goal: Goal, accuracy: float) -> Outcome:
     """Refinement's way to converge to a saddle, from which trust regions would slide off."""
     found = newton(start, goal, accuracy)
     return (
-        Outcome(Ending.MINIMUM, found) if found else Outcome(Ending.FAILED, start, "Newton's method lost it")
+        Outcome(Ending.CONVERGED, found)
+        if found
+        else Outcome(Ending.FAILED, start, "Newton's method lost it")
     )
 
 

@@ -52,7 +52,7 @@ def find_minima(
             search_two_points(pool)
         else:
             search_legs(pool)
-    if pool.minima and goal.weights[formulation.is_density].any():
+    if goal.weights[formulation.is_density].any():
         search_detours(pool)
     return pool.ranked()
 

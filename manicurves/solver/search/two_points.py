@@ -90,7 +90,11 @@ def _slackness(pool: Pool) -> float:
 
 
 def _is_worth_trying(pool: Pool, winding: Winding) -> bool:
-    """A density has no forecast. The other way round an obstacle may avoid it, but further turns will not."""
+    """Whether the winding's lower bound and its estimate both leave it a chance.
+
+    A density has no forecast, so the bound takes it to be avoided: zero, or less if it has been found less.
+    The estimate hopes for that only the other way round an obstacle, since further turns will not avoid more.
+    """
     least = np.min([minimum.values for minimum in pool.minima] or [np.zeros(len(winding.bounds))], axis=0)
     hoped = np.minimum(least, 0.0) if winding.is_adjacent else least
     bound = pool.goal.cost(np.where(np.isnan(winding.bounds), np.minimum(least, 0.0), winding.bounds))
