@@ -4,7 +4,7 @@ A descent goes in rounds:
 
 1. Fit the mesh to the curve, and smooth out any roughness that this leaves under heavy smoothing.
 2. Run trust regions on the goal's surrogate until the Newton decrement is small. If the curve outgrows
-   its mesh or its scale first, begin the next round.
+   its mesh first, begin the next round.
 3. Try Newton's method. If it finds a minimum that is no worse, on a mesh that still fits, stop.
 4. If it finds a saddle, step off it. Go on at the next *stage*, which asks for a smaller decrement
    of a more faithful surrogate.
@@ -36,12 +36,6 @@ _MAX_STEPS = 600
 _FIRST_HANDOVER = 1e-3
 _HANDOVER_PER_STAGE = 30.0
 _LAST_HANDOVER = 1e-14
-# A run ends when the cost has fallen to this fraction of the scale by which its radius is measured.
-_OUTDATED_SCALE = 1e-2
-# The first multipliers are guesses, so a round grades the mesh only this far towards their layers.
-_HALVINGS_PER_ROUND = 4
-# A multiplier that collapses in one run reflects the start or the mesh, so it falls by at most this factor.
-_STEEPEST_FALL = 1e-2
 
 # At the edge of an incomplete space the curve outgrows every mesh, with a large decrement and yet
 # hardly any fall in cost. This many such rounds in a row end the descent.
@@ -137,16 +131,16 @@ class _Descent:
     def _failed(self, reason: str) -> Outcome:
         return Outcome(Ending.FAILED, self._current, reason)
 
-    def _wanted_mesh(self, solution: Solution, most_halvings: float = np.inf) -> Mesh:
+    def _wanted_mesh(self, solution: Solution) -> Mesh:
         if self._fixed_mesh:
             return solution.iterate.mesh
-        return meshing.fitted_mesh(solution.iterate, solution.multipliers, most_halvings)
+        return meshing.fitted_mesh(solution.iterate, solution.multipliers)
 
     def _fits(self, solution: Solution) -> bool:
         return self._wanted_mesh(solution) is solution.iterate.mesh
 
     def _fit_mesh(self) -> Outcome | None:
-        mesh = self._wanted_mesh(self._current, _HALVINGS_PER_ROUND)
+        mesh = self._wanted_mesh(self._current)
         if mesh is not self._current.iterate.mesh:
             if not meshing.fits_in_memory(self._current.iterate.formulation, mesh):
                 return self._failed(meshing.too_large(self._current))
@@ -170,10 +164,7 @@ class _Descent:
         point, steps = trust_regions.minimise(Point(model, start.iterate), self._ends_run)
         if not point.is_differentiable:
             return self._failed(_NOT_FINITE)
-        least_multipliers = _STEEPEST_FALL * np.minimum(start.multipliers, self._goal.weights)
-        self._current = Solution(
-            point.iterate, np.maximum(point.multipliers, least_multipliers), start.steps + steps
-        )
+        self._current = Solution(point.iterate, point.multipliers, start.steps + steps)
         if self._is_futile(point):
             return Outcome(Ending.ABANDONED, self._current)
         self._rounds_at_edge = self._rounds_at_edge + 1 if self._is_at_edge(start, point) else 0
@@ -184,26 +175,23 @@ class _Descent:
         return self._finish(point)
 
     def _has_outgrown(self, point: Point) -> bool:
-        return point.relative_size < _OUTDATED_SCALE or point.iterate.separation > self._longest_element
+        return point.iterate.separation > self._longest_element
 
     def _ends_run(self, point: Point) -> bool:
         handover = max(_FIRST_HANDOVER / _HANDOVER_PER_STAGE**self._stage, _LAST_HANDOVER)
-        is_close = point.decrement**2 < handover * point.relative_size
+        is_close = 2 * point.promised_fall < handover * point.size
         return is_close or self._has_outgrown(point) or self._is_futile(point)
 
     def _is_at_edge(self, start: Solution, point: Point) -> bool:
         fall = (self._goal.cost(start.values) - self._goal.cost(point.iterate.values)) / point.model.scale
-        outgrown = point.iterate.separation > self._longest_element
-        return outgrown and point.decrement > _EDGE_DECREMENT and fall < _EDGE_FALL
+        return self._has_outgrown(point) and point.decrement > _EDGE_DECREMENT and fall < _EDGE_FALL
 
     def _finish(self, point: Point) -> Outcome | None:
         """Steps 3 and 4."""
         goal = self._goal
-        found = newton(
-            replace(self._current, multipliers=point.multipliers), goal, self._accuracy, self._workspace
-        )
+        found = newton(self._current, goal, self._accuracy, self._workspace)
         # The cost is known only to the first handover, and a worse minimum would be another one.
-        acceptable = goal.cost(point.iterate.values) + _FIRST_HANDOVER * point.model.scale
+        acceptable = goal.cost(point.iterate.values) + _FIRST_HANDOVER * point.size
         if found and found.is_minimum and goal.cost(found.values) <= acceptable:
             if self._fits(found):
                 return Outcome(Ending.CONVERGED, found)

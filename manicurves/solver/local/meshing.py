@@ -90,7 +90,7 @@ def layer_width(formulation: Formulation, multipliers: Array) -> float:
     return min(widths, default=np.inf)
 
 
-def fitted_mesh(iterate: Iterate, multipliers: Array, most_halvings: float = np.inf) -> Mesh:
+def fitted_mesh(iterate: Iterate, multipliers: Array) -> Mesh:
     """The iterate's mesh with long elements cut, and halved towards each boundary layer.
 
     It is the very same object if it needs no change.
@@ -103,9 +103,7 @@ def fitted_mesh(iterate: Iterate, multipliers: Array, most_halvings: float = np.
     times = _layer_times(formulation)
     if not len(times):
         return mesh
-    widest = mesh.widths[np.minimum(mesh.nearest_breaks(times), mesh.n_elements - 1)].max()
-    after_halvings = 1.5 * widest / 2**most_halvings  # Between two widths, so that round-off cannot decide.
-    return mesh.graded(times, max(width, after_halvings, _SHORTEST_ELEMENT * formulation.duration))
+    return mesh.graded(times, max(width, _SHORTEST_ELEMENT * formulation.duration))
 
 
 def _layer_times(formulation: Formulation) -> Array:

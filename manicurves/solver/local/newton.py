@@ -21,11 +21,8 @@ from manicurves.solver.solution import Solution
 
 _MAX_STEPS = 12
 # Steps are measured by their reach: the largest move of a node, where 1 is about a radian.
-# A longer step than this has left the neighbourhood in which the Hessian says anything.
-_LONGEST_REACH = 2.0
-# Each step must be this much shorter than the longest of the last few. The first steps may well grow.
+# Each step after the second must be this much shorter than the last. The second may well be the longer.
 _CONTRACTION = 0.7
-_REMEMBERED_STEPS = 3
 # A step this short is the nodes' round-off.
 _ROUND_OFF_REACH = 1e-14
 # A step this short is linear to full precision. If it is not much shorter than the last, the nodes' round-off
@@ -56,14 +53,14 @@ def newton(
     if not iterate.grid.size:
         return Solution(iterate, multipliers, start.steps, error=0.0, is_minimum=True)
     workspace = workspace or Workspace()
-    reaches = [np.inf] * _REMEMBERED_STEPS
+    last_reach = np.inf
     is_nudging = False
     for count in range(1, _MAX_STEPS + 1):
         step = _step(workspace.at(iterate), goal, multipliers) if is_usable(iterate) else None
         if step is None:
             return None
-        is_nudging = step.reach < _LINEAR_REACH and (is_nudging or _is_noise(step.reach, reaches[-1]))
-        if not is_nudging and step.reach > _CONTRACTION * max(reaches[-_REMEMBERED_STEPS:]):
+        is_nudging = step.reach < _LINEAR_REACH and (is_nudging or _is_noise(step.reach, last_reach))
+        if count > 2 and not is_nudging and step.reach > _CONTRACTION * last_reach:
             return None
         is_linear = is_nudging or iterate.geometry.flat
         moved = workspace.at(iterate).nudged(step.change) if is_linear else iterate.moved(step.change)
@@ -76,12 +73,12 @@ def newton(
             return Solution(moved, step.multipliers, start.steps + count, error, *sensitivities)
         iterate = moved
         multipliers = step.multipliers
-        reaches.append(step.reach)
+        last_reach = step.reach
     return None
 
 
 def _step(derivatives: Derivatives, goal: Goal, multipliers: Array) -> _Step | None:
-    """The Newton step, unless it is not finite, too long, or drops an objective that holds the curve."""
+    """The Newton step, unless it is not finite, or drops an objective that holds the curve."""
     iterate = derivatives.iterate
     hessian = derivatives.hessian(multipliers)
     if hessian is None:
@@ -97,7 +94,7 @@ def _step(derivatives: Derivatives, goal: Goal, multipliers: Array) -> _Step | N
         balanced = goal.balance(at_zero_multipliers, gram, multipliers)
         change -= responses @ (balanced - multipliers)
     reach = iterate.reach(change)
-    if not reach < (np.inf if iterate.geometry.flat else _LONGEST_REACH):
+    if not np.isfinite(reach):
         return None
     if not (balanced > 0)[goal.weights > 0].all() and why_unattained(iterate.formulation, balanced):
         return None

@@ -3,7 +3,7 @@
 The path through the samples is the solution for no smoothing. Under heavy smoothing its roughness
 dwarfs the misfit, so trust regions would accept any step that smooths it, even one that throws the
 curve past the samples' cut locus and leaves it with a spurious turn. The smoothing is therefore raised
-in stages, each begun by a Gauss–Newton step, and each small enough for that step to be short.
+in stages, each begun by a Gauss–Newton step, which is exact in flat space, and no step may be long.
 
 Smoothing is measured by a *ratio*: the energies' stiffness over the samples', across one mean step.
 """
@@ -17,20 +17,17 @@ from manicurves.discrete.formulation import Formulation
 from manicurves.solver.goals import Goal, Sum
 from manicurves.solver.local.descent import Ending, Outcome, descend, settle
 from manicurves.solver.local.newton import after_gauss_newton, gauss_newton_step
+from manicurves.solver.local.trust_regions import LARGEST_ANGLE
 from manicurves.solver.solution import Solution
 
-# Below this ratio the curve all but interpolates.
-_INTERPOLATING_RATIO = 1e-2
+# The first stage's ratio, at which the curve averages over a few samples.
+_FIRST_RATIO = 100.0
 # At this ratio over the whole duration, the curve is a geodesic as far as its conditions allow.
 _GEODESIC_RATIO = 1e7
-# A stage raises the ratio by at most this factor. Nearly geodesic curves form a narrow, bent valley,
+# Each stage raises the ratio by this factor. Nearly geodesic curves form a narrow, bent valley,
 # and a solve that started farther from its floor would crawl along it.
-_LARGEST_FACTOR = 1e4
-# A stage is made smaller, down to this factor, while its step would move a node farther than this reach.
-# An outlier makes a long step at any factor.
-_SMALLEST_FACTOR = 10.0
-_LONGEST_REACH = 0.3
-# After a step shorter than this, the curve is as good as on the valley's floor.
+_FACTOR = 1e4
+# After a step with less reach than this, the curve is as good as on the valley's floor.
 _NEGLIGIBLE_REACH = 0.02
 # A stage only has to start the next.
 _STAGE_ACCURACY = 1e-2
@@ -76,24 +73,16 @@ def _stages(
     """Rough solutions for ever heavier smoothing. A short step counts as converged, without a descent."""
     formulation = current.iterate.formulation
     own_ratio = _ratio(formulation, weights)
-    reached = _INTERPOLATING_RATIO
-    factor = _LARGEST_FACTOR
-    while reached < last_ratio:
-        ratio = min(last_ratio, reached * factor)
+    count = max(0, int(np.ceil(np.log(last_ratio / _FIRST_RATIO) / np.log(_FACTOR))))
+    for ratio in [*_FIRST_RATIO * _FACTOR ** np.arange(count), last_ratio]:
         stage = Sum(np.where(formulation.has_samples, weights, weights * ratio / own_ratio))
-        step = gauss_newton_step(current.iterate, stage.weights)
-        reach = np.inf if step is None else current.iterate.reach(step)
-        if reach > _LONGEST_REACH and min(factor, last_ratio / reached) > _SMALLEST_FACTOR:
-            factor = max(np.sqrt(ratio / reached), _SMALLEST_FACTOR)
-            continue
         current = Solution(current.iterate, stage.weights, current.steps)
-        if step is not None:
-            current = after_gauss_newton(current, step / max(1.0, reach / _LONGEST_REACH))
+        step = gauss_newton_step(current.iterate, stage.weights)
+        angle = np.inf if step is None else current.iterate.angle(step)
+        if step is not None and angle <= LARGEST_ANGLE:
+            current = after_gauss_newton(current, step)
         outcome = Outcome(Ending.CONVERGED, current)
-        if reach > _NEGLIGIBLE_REACH and (ratio < last_ratio or reach > _LONGEST_REACH):
+        if angle > (_NEGLIGIBLE_REACH if ratio < last_ratio else LARGEST_ANGLE):
             outcome = descend(current, stage, _STAGE_ACCURACY, lambda point: point.least_cost > ceiling)
         yield outcome
         current = outcome.solution
-        reached = ratio
-        if reach < _LONGEST_REACH / 2:
-            factor = min(factor**2, _LARGEST_FACTOR)

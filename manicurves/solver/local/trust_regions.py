@@ -117,9 +117,9 @@ class Point:
         return self.cost - _DOUBT_OF_MODEL * self.promised_fall
 
     @property
-    def relative_size(self) -> float:
-        """The size of the cost here, over the model's scale."""
-        return float(self.multipliers @ self.iterate.sizes(self.multipliers)) / self.model.scale
+    def size(self) -> float:
+        """The size of the cost here, which may have fallen far below the model's scale."""
+        return float(self.multipliers @ self.iterate.sizes(self.multipliers))
 
     def product(self, vector: Array) -> Array:
         """The Hessian times a vector: the band, plus the surrogate's own curvature, which has low rank."""
@@ -195,7 +195,7 @@ class _Run:
     def gradient(self, point: Point) -> Array:
         """pymanopt asks for the gradient exactly when it accepts a point."""
         if point is not self.best:
-            is_stuck = point.cost > self.best.cost - _NO_PROGRESS * point.model.scale
+            is_stuck = point.cost > self.best.cost - _NO_PROGRESS * point.size
             self.best = point
             self._rejections = 0
             if not point.is_differentiable or is_stuck or self._is_done(point):
