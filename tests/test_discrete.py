@@ -7,7 +7,7 @@ from geomstats.geometry.hypersphere import Hypersphere
 from numpy.testing import assert_allclose
 
 import manicurves as mc
-from manicurves.discrete import hessian
+from manicurves.discrete import hessian, windows
 from manicurves.discrete.derivatives import Derivatives
 from manicurves.discrete.iterate import Iterate
 from manicurves.discrete.mesh import Mesh
@@ -120,3 +120,18 @@ def test_the_stiff_factorisation_agrees_with_cholesky(monkeypatch):
     stiff = Derivatives(iterate).hessian(weights)
     assert isinstance(stiff, hessian.Stiff)
     assert_allclose(stiff.solve(Derivatives(iterate).gradients), expected, atol=1e-7 * np.abs(expected).max())
+
+
+@pytest.mark.parametrize("kind", ["interpolated", "smoothed", "closed"])
+def test_assembly_by_strides_equals_the_scattered_one(kind, monkeypatch):
+    t = np.linspace(0, 2 * np.pi, 700)
+    points = np.column_stack([0.8 * np.cos(t), 0.8 * np.sin(t), 0.6 + 0 * t])
+    objectives = (mc.Misfit(t, points), mc.Acceleration()) if kind == "smoothed" else None
+    given = None if kind == "smoothed" else points
+    problem = mc.Problem(Hypersphere(2), t, given, objectives=objectives, closed=kind == "closed")
+    iterate = Guide(statement_of(problem).formulation).curve()
+    strided = Derivatives(iterate).hessian(np.array([1.0, 1e-5])).root
+    monkeypatch.setattr(windows, "_LEAST_STRIDED", np.inf)
+    assert_allclose(
+        strided, Derivatives(iterate).hessian(np.array([1.0, 1e-5])).root, atol=1e-9 * strided.max()
+    )

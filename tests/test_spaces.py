@@ -389,3 +389,16 @@ def test_a_closed_curve_of_shapes_may_end_on_a_turned_copy():
         mc.interpolate(space, range(4), [*points, last], closed=True) for last in (-points[0], None)
     )
     assert_allclose(turned.values, same.values)
+
+
+@pytest.mark.parametrize(
+    "name",
+    ["scaled sphere", "hyperboloid", "SO(3)", "SE(3)", "SPD(3) affine", "Grassmannian(4, 2)", "Siegel(2)"],
+)
+def test_closed_forms_of_the_distances_hessian_match_differences(name):
+    _, geometry, nodes = scattered(name, 2, spread=0.6)
+    node, target = nodes[:1], nodes[1:]
+    hessians = geometry.distance_hessians(node, geometry.log(node, target))
+    nudge = steps(geometry, node, 1e-3, seed=3)
+    squares = [np.sum(geometry.log(geometry.slide(node, k * nudge), target) ** 2) for k in (-1, 0, 1)]
+    assert nudge[0] @ hessians[0] @ nudge[0] == pytest.approx(np.diff(squares, 2)[0] / 2, rel=1e-5)

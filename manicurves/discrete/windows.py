@@ -1,6 +1,7 @@
 """Groups of unknowns, and summing small dense pieces over them into vectors and bands."""
 
 from collections.abc import Callable, Iterator, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -8,7 +9,11 @@ import scipy.sparse
 
 from manicurves.arrays import Array, chunks
 
+# The places of a window's entries in the band are kept up to this many, which is 24 MB.
 _LARGEST_KEPT_INDEX = 3_000_000
+# With fewer entries in a column of all blocks, one scattered addition is quicker than a slice for each
+# column.
+_LEAST_STRIDED = 400
 
 
 def padded(vectors: Array) -> Array:
@@ -39,6 +44,8 @@ class Window:
 
     def add_to_band(self, band: Array, part: slice, blocks: Array) -> None:
         """Entry (i, j), i ≥ j, goes to band[j, i − j]. The band's last row takes what is dropped."""
+        if blocks[:, 0].size >= _LEAST_STRIDED and self._add_by_strides(band, self.unknowns[part], blocks):
+            return
         key = (band.shape[1], part.start)
         places = self._places.get(key)
         if places is None:
@@ -48,6 +55,29 @@ class Window:
             if self.unknowns.size * self.unknowns.shape[1] <= _LARGEST_KEPT_INDEX:
                 self._places[key] = places
         np.add.at(band.reshape(-1), places, blocks.ravel())
+
+    def _add_by_strides(self, band: Array, unknowns: Array, blocks: Array) -> bool:
+        """Add the blocks as slices, if each group's unknowns are the last one's shifted.
+
+        Returns whether they are.
+        """
+        is_free = unknowns[0] < self.size
+        shifts = np.diff(unknowns, axis=0)
+        stride = int(shifts[0].max()) if len(shifts) else 1
+        if stride <= 0 or not (shifts == stride * is_free).all():
+            return False
+        first = unknowns[0].tolist()
+        # Runs of consecutive unknowns, as ranges of columns.
+        cuts = np.flatnonzero((np.diff(unknowns[0]) != 1) | (is_free[1:] != is_free[:-1])) + 1
+        runs = [(start, stop) for start, stop in pairwise([0, *cuts.tolist(), len(first)]) if is_free[start]]
+        for column in np.flatnonzero(is_free).tolist():
+            rows = band[first[column] :: stride][: len(blocks)]
+            for start, stop in runs:
+                lowest = start + max(0, first[column] - first[start])
+                if lowest < stop:
+                    offset = first[lowest] - first[column]
+                    rows[:, offset : offset + stop - lowest] += blocks[:, column, lowest:stop]
+        return True
 
 
 class Squares(NamedTuple):

@@ -24,8 +24,6 @@ _CORRECTOR_ACCURACY = 10 * ACCURACY
 # A full stride doubles or halves τ + base, unless the curve would move by more than this. Its move is the
 # larger of its nodes' reach and the share of F₁'s range. Hermite interpolation is then good to 1e-4.
 _LONGEST_MOVE = 0.4
-# A step back goes all the way to zero tension if a step this much longer would pass it.
-_OVERSHOOT = 1.2
 # The corrector is taken to have stayed on the branch if F₁ fell as predicted within this factor,
 # and the tension is off by at most this share of τ + base.
 _FALL_MISMATCH = 2.5
@@ -70,7 +68,7 @@ def _tension_change(ends: Ends, point: ContinuationPoint, direction: int, stride
     move_per_tension = max(point.solution.iterate.reach(point.tangent), abs(point.sensitivity) / whole_fall)
     longest = _LONGEST_MOVE * stride / np.float64(move_per_tension)
     change = float(np.clip(change, -longest, longest))
-    return -point.tension if point.tension + _OVERSHOOT * change <= 0 else change
+    return -point.tension if point.tension + change <= 0 else change
 
 
 def _predicted(ends: Ends, point: ContinuationPoint, change: float) -> tuple[Solution, Goal]:

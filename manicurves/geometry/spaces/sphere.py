@@ -7,9 +7,9 @@ import scipy.linalg
 from geomstats.geometry.hypersphere import HypersphereMetric
 from geomstats.geometry.pre_shape import PreShapeMetric
 
-from manicurves.arrays import Array, flatten, norm
+from manicurves.arrays import Array, apply, flatten, norm
 from manicurves.geometry.base import PairLogs
-from manicurves.geometry.spaces.shared.chords import Arcs, Chords, Reading
+from manicurves.geometry.spaces.shared.arcs import Arcs
 from manicurves.geometry.spaces.shared.orbit import Orbit
 from manicurves.geometry.spaces.shared.round import lap, polar, pole_generators, round_hessians
 
@@ -22,10 +22,24 @@ class Sphere(Orbit):
     def __init__(self, dim: int, weight: float) -> None:
         super().__init__(np.eye(dim + 1)[0], pole_generators(dim, -1.0, weight))
         self._radius = float(np.sqrt(weight))
-        self.reading = Reading.of(np.vstack([self.origin, self.cobasis]), self.actions)
 
     def pair_logs(self, bases: Array, targets: Array) -> PairLogs:
-        return Arcs(Chords(self, self.reading, bases, targets))
+        frames = self.elements(bases)
+        return Arcs(frames, frames if targets is bases else self.elements(targets), self._radius)
+
+    def slide(self, nodes: Array, steps: Array) -> Array:
+        """Turn the frame in the plane of its point and the step, by Rodrigues' formula."""
+        frames = self.elements(nodes)
+        turns = steps / self._radius
+        angles = norm(turns)[:, None]
+        sines = np.sinc(angles / np.pi)  # over the angle
+        drops = np.sinc(angles / (2 * np.pi)) ** 2 / 2  # 1 − cos, over the squared angle
+        points = frames[:, :, 0]
+        headings = apply(frames[:, :, 1:], turns)
+        change = np.empty_like(frames)
+        change[:, :, 0] = sines * headings - drops * angles**2 * points
+        change[:, :, 1:] = -(sines * points + drops * headings)[:, :, None] * turns[:, None]
+        return nodes + flatten(change)
 
     def lift(self, points: Array) -> Array:
         units = points / norm(points)[:, None]

@@ -1,17 +1,11 @@
 """Short logs on orbits: the chord g⁻¹(y − x), which is linear in y, and corrections to it."""
 
-from abc import abstractmethod
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 
 from manicurves.arrays import CHUNK_NUMBERS, Array, apply, dot, flatten, symmetric
 from manicurves.geometry.base import Curvature, PairLogs
-
-# A sphere's θ / sin θ is summed as a series where 1 − cos θ is below this, since its closed form and
-# those of its derivatives cancel there. So many terms reach round-off throughout that range.
-_SERIES_RANGE = 0.05
-_SERIES_TERMS = 12
 
 
 class Action(Protocol):
@@ -21,6 +15,8 @@ class Action(Protocol):
     origin: Array
     actions: Array
     basis: Array
+    cobasis: Array
+    turning: Array
     bending: Array
 
     @property
@@ -38,23 +34,11 @@ def _times(stack: Array, matrix: Array) -> Array:
     return (stack.reshape(-1, stack.shape[-1]) @ matrix).reshape(*stack.shape[:-1], -1)
 
 
-class Reading(NamedTuple):
-    """This picks the components of a chord that are wanted, and how they turn as the base slides."""
-
-    rows: Array  # (c, D)
-    turning: Array  # (c, a, D)
-
-    @classmethod
-    def of(cls, rows: Array, actions: Array) -> "Reading":
-        return cls(rows, np.ascontiguousarray(-(rows @ actions).transpose(1, 0, 2)))
-
-
 class Chords(PairLogs):
-    """These are components of the chord from base to target, seen from the origin."""
+    """These are the tangent parts of the chords from base to target, seen from the origin."""
 
-    def __init__(self, orbit: Action, reading: Reading, bases: Array, targets: Array) -> None:
+    def __init__(self, orbit: Action, bases: Array, targets: Array) -> None:
         self._orbit = orbit
-        self._reading = reading
         self._bases = bases
         self._targets = targets
         actions, inverses = self._actions()
@@ -63,7 +47,7 @@ class Chords(PairLogs):
             starts = orbit.represent(orbit.elements(bases)) @ orbit.origin
         # Subtracting first keeps the relative accuracy of short chords.
         self._chords = (ends[:, None] - starts[:, :, None]) @ inverses.mT
-        self.values = _times(self._chords, reading.rows.T)
+        self.values = _times(self._chords, orbit.cobasis.T)
         longest = flatten(dot(self._chords, self._chords)).max(axis=1)
         self.separations = np.sqrt(longest) / orbit.chord_per_radian
 
@@ -76,7 +60,8 @@ class Chords(PairLogs):
 
     def jacobians(self) -> tuple[Array, Array]:
         orbit = self._orbit
-        rows, turning = self._reading
+        rows = orbit.cobasis
+        turning = orbit.turning
         groups, q, _, c = self.values.shape
         d = orbit.dim
         actions, inverses = self._actions()
@@ -88,7 +73,8 @@ class Chords(PairLogs):
 
     def curvature(self, covectors: Array) -> Curvature:
         orbit = self._orbit
-        rows, turning = self._reading
+        rows = orbit.cobasis
+        turning = orbit.turning
         groups, q = covectors.shape[:2]
         d = orbit.dim
         actions, inverses = self._actions()
@@ -103,21 +89,21 @@ class Chords(PairLogs):
         return Curvature(near, mixed, far)
 
 
-class Corrected(PairLogs):
-    """This is a function of each chord, differentiated by the chain rule."""
+class Straightened(PairLogs):
+    """The short log is ξ + ½Γ(ξ, ξ), for the chord's tangent part ξ. The chain rule differentiates it."""
 
-    def __init__(self, chords: PairLogs) -> None:
+    def __init__(self, chords: PairLogs, christoffel: Array) -> None:
         self._chords = chords
-        self.separations = chords.separations
+        self._christoffel = christoffel
         self._kept: tuple[Array, Array] | None = None
+        self.separations = chords.separations
+        self.values = (chords.values + apply(self._slopes(), chords.values)) / 2
 
-    @abstractmethod
     def _slopes(self) -> Array:
-        """Return the function's Jacobians, (E, q, q, d, c)."""
-
-    @abstractmethod
-    def _forms(self, covectors: Array) -> Array:
-        """Return the Hessians of its products with the covectors, (E, q, q, c, c)."""
+        """Return the log's Jacobians in ξ, (E, q, q, d, d)."""
+        xi = self._chords.values
+        d = len(self._christoffel)
+        return _times(xi, self._christoffel.reshape(d * d, d).T).reshape(*xi.shape, d) + np.eye(d)
 
     def _parts(self) -> tuple[Array, Array]:
         """Return the slopes, and the chords' Jacobians side by side. Only short curves keep them."""
@@ -133,58 +119,6 @@ class Corrected(PairLogs):
     def curvature(self, covectors: Array) -> Curvature:
         slopes, both = self._parts()
         inner = self._chords.curvature(apply(slopes.mT, covectors))
-        outer = Curvature.of_pairs(both.mT @ (self._forms(covectors) @ both))
+        forms = _times(covectors, flatten(self._christoffel)).reshape(*covectors.shape, -1)
+        outer = Curvature.of_pairs(both.mT @ (forms @ both))
         return Curvature(*(one + other for one, other in zip(inner, outer, strict=True)))
-
-
-class Straightened(Corrected):
-    """The short log is ξ + ½Γ(ξ, ξ), for the chord's tangent part ξ."""
-
-    def __init__(self, chords: PairLogs, christoffel: Array) -> None:
-        super().__init__(chords)
-        self._christoffel = christoffel
-        self.values = (chords.values + apply(self._slopes(), chords.values)) / 2
-
-    def _slopes(self) -> Array:
-        xi = self._chords.values
-        d = len(self._christoffel)
-        return _times(xi, self._christoffel.reshape(d * d, d).T).reshape(*xi.shape, d) + np.eye(d)
-
-    def _forms(self, covectors: Array) -> Array:
-        return _times(covectors, flatten(self._christoffel)).reshape(*covectors.shape, -1)
-
-
-# θ / sin θ = Σ aₙ(1 − cos θ)ⁿ, and its two derivatives in cos θ.
-_ORDERS = np.arange(1, _SERIES_TERMS + 2)
-_SERIES = np.polynomial.Polynomial(np.cumprod(np.r_[1.0, _ORDERS / (2 * _ORDERS + 1)]))
-_STRETCHES = np.column_stack([(-1) ** k * _SERIES.deriv(k).coef[:_SERIES_TERMS] for k in range(3)])
-
-
-class Arcs(Corrected):
-    """A sphere's log is the tangent part times θ / sin θ. The chord's first component is cos θ − 1."""
-
-    def __init__(self, chords: PairLogs) -> None:
-        super().__init__(chords)
-        self._across = chords.values[..., 1:]
-        drops = -chords.values[..., 0]
-        stretches = np.vander(drops.ravel(), len(_STRETCHES), increasing=True) @ _STRETCHES
-        wide = np.flatnonzero(drops > _SERIES_RANGE)
-        cosines = 1 - drops.ravel()[wide]
-        squares = 1 - cosines**2
-        value = np.arccos(cosines) / np.sqrt(squares)
-        slope = (cosines * value - 1) / squares
-        stretches[wide] = np.column_stack([value, slope, (value + 3 * cosines * slope) / squares])
-        self._stretches = stretches.T.reshape(3, *drops.shape, 1)
-        self.values = self._stretches[0] * self._across
-
-    def _slopes(self) -> Array:
-        d = self._across.shape[-1]
-        slopes = self._stretches[0][..., None] * np.eye(d, d + 1, 1)
-        slopes[..., 0] = self._stretches[1] * self._across
-        return slopes
-
-    def _forms(self, covectors: Array) -> Array:
-        forms = np.zeros((*covectors.shape[:-1], *[covectors.shape[-1] + 1] * 2))
-        forms[..., 0, 0] = self._stretches[2][..., 0] * dot(covectors, self._across)
-        forms[..., 0, 1:] = forms[..., 1:, 0] = self._stretches[1] * covectors
-        return forms

@@ -11,9 +11,10 @@ from functools import cached_property
 
 import numpy as np
 
-from manicurves.arrays import Array, apply, flatten, symmetric
+from manicurves.arrays import Array, apply, flatten, in_chunks, symmetric
 from manicurves.geometry.base import Geometry, PairLogs
-from manicurves.geometry.spaces.shared.chords import Chords, Reading, Straightened
+from manicurves.geometry.spaces.shared.chords import Chords, Straightened
+from manicurves.geometry.spaces.shared.round import WIDEST_ANGLE
 from manicurves.numerics.matrix_functions import expm1
 
 # A Christoffel symbol below this, per radian, is the round-off of one that vanishes.
@@ -32,7 +33,8 @@ class Orbit(Geometry):
         self.actions = self.differential(generators)  # (d, D, D), on flattened points
         self.basis = (self.actions @ self.origin).T
         self.cobasis = np.linalg.pinv(self.basis)
-        self.reading = Reading.of(self.cobasis, self.actions)
+        # How a chord's coordinates turn as its base slides: (d, a, D).
+        self.turning = np.ascontiguousarray(-(self.cobasis @ self.actions).transpose(1, 0, 2))
         second = (self.actions @ self.basis).transpose(1, 0, 2)  # AₐA_b o: (D, a, b)
         self.bending = symmetric(second)
         # Nomizu's formula: one-parameter orbits miss being geodesics by ⟨u, [w, u]⟩.
@@ -41,6 +43,7 @@ class Orbit(Geometry):
         self._scales = 1 / np.linalg.norm(self.actions, 2, axis=(1, 2))
         negligible = _VANISHING / self._scales.min()
         self.exact = bool(np.abs(drift).max() < negligible)
+        self._is_symmetric_space = bool(np.abs(brackets).max() < negligible)
         christoffel = drift - np.tensordot(self.cobasis, self.bending, 1)
         self.christoffel = christoffel if np.abs(christoffel).max() > negligible else None
 
@@ -89,8 +92,31 @@ class Orbit(Geometry):
         return (self.differential(matrices) @ self.origin) @ self.cobasis.T
 
     def pair_logs(self, bases: Array, targets: Array) -> PairLogs:
-        chords = Chords(self, self.reading, bases, targets)
+        chords = Chords(self, bases, targets)
         return chords if self.christoffel is None else Straightened(chords, self.christoffel)
+
+    def distance_hessians(self, nodes: Array, logs: Array) -> Array | None:
+        """On a symmetric space the curvature R(·, v)v = −[[·, v], v] is constant along the geodesic of v.
+
+        Jacobi's equation then gives √κ·cot √κ on each of its eigenvectors, with κ the eigenvalue.
+        """
+        if not self._is_symmetric_space:
+            return None
+
+        def of_some(some: Array) -> Array:
+            along = np.tensordot(np.nan_to_num(some), self.generators, 1)[:, None]
+            once = self.generators @ along - along @ self.generators
+            curvatures = self.algebra_coordinates(
+                (along @ once - once @ along).reshape(-1, self.order, self.order)
+            )
+            values, axes = np.linalg.eigh(symmetric(curvatures.reshape(len(some), self.dim, self.dim)))
+            roots = np.minimum(np.sqrt(np.maximum(values, 0)), WIDEST_ANGLE) + 1j * np.sqrt(
+                np.maximum(-values, 0)
+            )
+            factors = (np.cos(roots) / np.sinc(roots / np.pi)).real
+            return (axes * factors[:, None]) @ axes.mT
+
+        return in_chunks(of_some, self.actions.size, logs)
 
     def scales(self, nodes: Array) -> Array:
         return np.broadcast_to(self._scales, (len(nodes), self.dim))

@@ -6,7 +6,7 @@ from manicurves.arrays import Array, norm
 from manicurves.numerics.matrix_functions import plane_generators
 
 # θ cot θ has a pole at the antipode. Stopping this short of π keeps a Hessian there finite.
-_WIDEST_ANGLE = 3.14
+WIDEST_ANGLE = 3.14
 # A log below this fraction of a turn is round-off, and its direction means nothing.
 _NO_DIRECTION = 1e-9
 
@@ -27,7 +27,7 @@ def polar(vectors: Array) -> tuple[Array, Array]:
 def round_hessians(logs: Array, radius: float) -> Array:
     """Return the Hessians of half the squared distance on a sphere: 1 along the log, θ cot θ across."""
     lengths, directions = polar(logs)
-    angles = np.minimum(lengths / radius, _WIDEST_ANGLE)
+    angles = np.minimum(lengths / radius, WIDEST_ANGLE)
     across = (np.cos(angles) / np.sinc(angles / np.pi))[:, None, None]
     return across * np.eye(logs.shape[1]) + (1 - across) * directions[:, :, None] * directions[:, None]
 
