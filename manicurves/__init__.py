@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 from manicurves.errors import ConvergenceError, InputError
 from manicurves.fitting.fitting import interpolate, smooth
+from manicurves.fitting.pose import PoseSpline
 from manicurves.fitting.rotation import RotationSpline
 from manicurves.geometry.checking import check_space
 from manicurves.geometry.spaces.torus import Torus
@@ -27,6 +28,7 @@ __all__ = [
     "Integral",
     "Jerk",
     "Misfit",
+    "PoseSpline",
     "Potential",
     "Problem",
     "RotationSpline",

@@ -85,8 +85,8 @@ class Clock:
         )
         return np.where(np.abs(exact - rough) < 1, exact, rough)
 
-    def elapsed(self, name: str, times: Array) -> Array:
-        """Convert times, which must lie between start and end up to round-off."""
+    def elapsed(self, name: str, times: Array, beyond: bool = False) -> Array:
+        """Convert times. Unless they may lie `beyond` start and end, they must not, up to round-off."""
         expected, got = _KINDS[self.start.dtype.kind], _KINDS[times.dtype.kind]
         if expected != got and times.size:
             raise InputError(f"{name} must be {expected}, like the problem's times, got {got}")
@@ -94,14 +94,14 @@ class Clock:
         slack = 1e-12 * self.duration
         for dtype in (dtype for dtype in (times.dtype, self.start.dtype) if dtype.kind == "f"):
             slack += 2 * float(np.finfo(dtype).eps) * max(abs(float(self.start)), abs(float(self.end)))
-        outside = ((elapsed < -slack) | (elapsed > self.duration + slack)).ravel()
-        if outside.any():
+        outside = (elapsed < -slack) | (elapsed > self.duration + slack)
+        if outside.any() and not beyond:
             row = int(np.argmax(outside))
             label = f"{name}[{row}]" if times.ndim else name
             raise InputError(
                 f"{label} = {times.flat[row]} is outside the curve's times [{self.start}, {self.end}]"
             )
-        return np.clip(elapsed, 0.0, self.duration)
+        return np.where(outside, elapsed, np.clip(elapsed, 0.0, self.duration))
 
     def times(self, elapsed: Array) -> Array:
         """Convert back, to the user's kind of time."""

@@ -10,8 +10,7 @@ from manicurves import inputs
 from manicurves.arrays import Array
 from manicurves.errors import InputError
 
-# RigidTransform arrived in scipy 1.16.
-_TRANSFORMS = (transform.Rotation, getattr(transform, "RigidTransform", transform.Rotation))
+_TRANSFORMS = (transform.Rotation, transform.RigidTransform)
 
 
 def as_matrices(value: Any) -> Any:

@@ -1,5 +1,7 @@
 """`RotationSpline`, on the cases that trip up rotation libraries."""
 
+import warnings
+
 import numpy as np
 import pytest
 from numpy import pi
@@ -101,6 +103,8 @@ def test_smoothing_by_cross_validation():
 @pytest.mark.parametrize("glitch", [(1, 180, -1), (120, 240)])
 def test_outliers_do_not_add_a_turn(glitch):
     rotations = about_z(*[0] * 10, *glitch, *[0] * 10)
-    spline = mc.RotationSpline(range(len(rotations)), rotations, smoothing=1e4)
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*dominates the fit")
+        spline = mc.RotationSpline(range(len(rotations)), rotations, smoothing=1e4)
     assert spline.curve.values[0] < (rotations.magnitude() ** 2).sum()
     assert np.abs(np.degrees(spline(5, 1))).max() < 1

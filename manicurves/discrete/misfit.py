@@ -32,12 +32,12 @@ class MisfitTerm(Term):
     def stiffness(self, span: float) -> float:
         return self._weight_per_time * span
 
-    def on_factor(self, factor: Factor) -> Term:
+    def on_factor(self, factor: Factor) -> Term | None:
         own = np.ascontiguousarray(self.samples.nodes[:, factor.nodes])
         return MisfitTerm(self.samples._replace(nodes=own), self._duration)
 
 
-class _Delayed:
+class Delayed:
     """The samples that lie just off their nodes. Each sees the curve a short step along the velocity."""
 
     def __init__(self, jet: Jet, times: Array, node_numbers: Array) -> None:
@@ -54,44 +54,60 @@ class _Delayed:
         coframes = jet.geometry.coframe(jet.nodes[own_nodes])
         self.lowered_steps = apply(coframes.mT, apply(coframes, self.steps))
 
+    def gradient(self, jet: Jet, pulls: Array) -> Array:
+        """What the steps add to a gradient, given each sample's derivative along its node."""
+        covectors = np.zeros_like(jet.velocity.values)
+        np.add.at(covectors, self.places, self.delays * pulls[self.rows])
+        return jet.velocity.gradient(covectors)
 
-class _Value(Evaluation):
+
+class SampleEvaluation(Evaluation):
+    """A sum of `parts`, one for each sample, which a subclass works out from the curve at `node_numbers`."""
+
+    parts: Array
+
     def __init__(self, samples: Samples, jet: Jet) -> None:
-        self._samples = samples
-        self._jet = jet
+        self.samples = samples
+        self.jet = jet
         mesh = jet.grid.mesh
-        self._node_numbers = mesh.nearest_breaks(samples.times) * mesh.degree
-        self._distances = distances(jet.geometry, jet.nodes[self._node_numbers], samples.nodes)
-        self._delayed = delayed = _Delayed(jet, samples.times, self._node_numbers)
-        self._parts = samples.weights * self._distances.squares
-        if len(delayed.rows):
-            changes = dot(self._distances.gradients[delayed.rows] + delayed.lowered_steps, delayed.steps)
-            self._parts[delayed.rows] += samples.weights[delayed.rows] * changes
-        self.value = float(self._parts.sum())
+        self.node_numbers = mesh.nearest_breaks(samples.times) * mesh.degree
+        self.delayed = Delayed(jet, samples.times, self.node_numbers)
 
     def size(self, squared_length: float) -> float:
-        first = self._node_numbers[:1]
-        magnitude = self._jet.geometry.norm(self._jet.nodes[first], self._jet.scales[first])[0]
-        return max(self.value, float(self._samples.weights.sum() * (_LEAST_RESIDUAL * magnitude) ** 2))
+        first = self.node_numbers[:1]
+        magnitude = self.jet.geometry.norm(self.jet.nodes[first], self.jet.scales[first])[0]
+        return max(self.value, float(self.samples.weights.sum() * (_LEAST_RESIDUAL * magnitude) ** 2))
 
     def by_element(self) -> Array:
-        mesh = self._jet.grid.mesh
-        return np.bincount(mesh.locate(self._samples.times)[0], self._parts, mesh.n_elements)
+        mesh = self.jet.grid.mesh
+        return np.bincount(mesh.locate(self.samples.times)[0], self.parts, mesh.n_elements)
 
     def squared_extent(self) -> float:
-        return self.value / float(self._samples.weights.sum())
+        return self.value / float(self.samples.weights.sum())
 
     def round_off(self, events: Array) -> float:
-        noise = self._samples.weights * self._jet.resolution**2
-        return float(noise.sum() + 2 * np.sqrt(np.abs(self._parts) @ noise))
+        noise = self.samples.weights * self.jet.resolution**2
+        return float(noise.sum() + 2 * np.sqrt(np.abs(self.parts) @ noise))
+
+
+class _Value(SampleEvaluation):
+    def __init__(self, samples: Samples, jet: Jet) -> None:
+        super().__init__(samples, jet)
+        self._distances = distances(jet.geometry, jet.nodes[self.node_numbers], samples.nodes)
+        self.parts = samples.weights * self._distances.squares
+        delayed = self.delayed
+        if len(delayed.rows):
+            changes = dot(self._distances.gradients[delayed.rows] + delayed.lowered_steps, delayed.steps)
+            self.parts[delayed.rows] += samples.weights[delayed.rows] * changes
+        self.value = float(self.parts.sum())
 
     def linearised(self, jet: Jet) -> Linearisation:
-        return _Derivatives(jet, self._node_numbers, self._samples.weights, self._distances, self._delayed)
+        return _Derivatives(jet, self.node_numbers, self.samples.weights, self._distances, self.delayed)
 
 
 class _Derivatives(Linearisation):
     def __init__(
-        self, jet: Jet, node_numbers: Array, weights: Array, distances: Distances, delayed: _Delayed
+        self, jet: Jet, node_numbers: Array, weights: Array, distances: Distances, delayed: Delayed
     ) -> None:
         self._jet = jet
         self._window = jet.grid.window(node_numbers[:, None])
@@ -106,9 +122,7 @@ class _Derivatives(Linearisation):
         if not len(delayed.rows):
             return self._window.scatter(pulls)
         pulls[delayed.rows] += 2 * self._weights[delayed.rows] * delayed.lowered_steps
-        covectors = np.zeros_like(self._jet.velocity.values)
-        np.add.at(covectors, delayed.places, delayed.delays * pulls[delayed.rows])
-        return self._window.scatter(pulls) + self._jet.velocity.gradient(covectors)
+        return self._window.scatter(pulls) + delayed.gradient(self._jet, pulls)
 
     def expand(self, weight: float, expansion: Expansion) -> None:
         weights = weight * self._weights

@@ -2,28 +2,13 @@
 
 from typing import Any
 
-import numpy as np
-
-from manicurves import inputs
-from manicurves.arrays import Array, apply, in_chunks
-from manicurves.discrete.formulation import Formulation
-from manicurves.discrete.iterate import Iterate
-from manicurves.errors import InputError
-from manicurves.fitting.cross_validation import CrossValidation
-from manicurves.public.curve import Curve, solving
-from manicurves.public.objectives import Acceleration, Misfit
-from manicurves.public.problem import Problem, statement_of
-from manicurves.public.scalarizations import Tension, WeightedSum
+from manicurves.fitting.periods import folded
+from manicurves.fitting.pilots import Options, smoothed, smoothing_problem
+from manicurves.public.curve import Curve
+from manicurves.public.objectives import Misfit
+from manicurves.public.problem import Problem
+from manicurves.public.scalarizations import Tension
 from manicurves.public.solve import solve
-from manicurves.solver.goals import Goal, Sum
-from manicurves.solver.minimise import best_refined, first_guess, local_minima
-from manicurves.solver.result import Result
-from manicurves.solver.solution import Solution
-
-# Pilots stop when the logarithm of the chosen smoothing changes by less than this, which hardly moves the
-# curve.
-_SETTLED = 0.1
-_MAX_PILOTS = 4
 
 
 def interpolate(
@@ -47,64 +32,68 @@ def smooth(
     *,
     smoothing: float | None = None,
     weights: Any = None,
+    robust: bool = False,
+    correlated: bool = False,
+    covariances: Any = None,
+    period: Any = None,
     tol: float = 1e-6,
 ) -> Curve:
-    """The curve that minimises Misfit + smoothing · Acceleration.
+    """The curve that minimises Misfit + smoothing · Acceleration, for noisy samples.
 
-    With `smoothing=None`, generalised cross-validation chooses; `curve.smoothing` is the value used.
+    Parameters
+    ----------
+    space : geomstats manifold
+    times : array of shape (n,)
+        Numbers or dates. They may repeat, and come in any order.
+    points : array of shape (n, *space.shape)
+    smoothing : float or None
+        In the cube of the times' unit, or of seconds for dates. With None, generalised cross-validation
+        chooses one for each factor of the space.
+    weights : array of shape (n,), optional
+        Inverse variances, up to a common factor. A row of weight 0 is skipped, and may hold NaN.
+    robust : bool
+        Set outliers aside, whether single or in bursts, up to a fifth of the samples.
+    correlated : bool
+        Estimate how the noise is correlated from each sample to the next, and allow for that.
+    covariances : array of shape (n, D, D) or (D, D), optional
+        Each sample's covariance over its D flattened entries, up to a common factor. Only its part in the
+        tangent space counts. A complex entry counts as its real and then its imaginary part. On a product,
+        each factor uses its own block.
+    period : float or time difference, optional
+        Fit a closed curve of this period, which starts at the earliest time. Evaluate it at later times
+        with `extrapolate=True`.
+    tol : float
+        The relative error allowed in the curve's `values`.
+
+    Returns
+    -------
+    Curve
+        Its `fit` holds what was estimated, and its `covariance` and `std` say how sure it is.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong. The message names it, the row and the cause.
+    ConvergenceError
+        If the solve does not reach `tol`.
+
+    Warns
+    -----
+    RuntimeWarning
+        If one sample plainly dominates a fit that is not `robust`.
+
+    Examples
+    --------
+    >>> t = np.linspace(0, 6, 100)
+    >>> seen = np.sin(t) + np.random.default_rng(0).normal(0, 0.05, 100)
+    >>> seen[40] = 9
+    >>> np.flatnonzero(mc.smooth(Euclidean(1), t, seen, robust=True).fit.outliers)
+    array([40])
     """
-    misfit, tol = Misfit(times, points, weights), inputs.tolerance(tol)
-    if smoothing is not None:
-        smoothing = inputs.number("smoothing", smoothing, 0)
-    if len(np.unique(misfit.times[misfit.weights > 0])) < 2:
-        raise InputError("times must hold at least 2 distinct times with a positive weight")
-    span = np.array([misfit.times.min(), misfit.times.max()])
-    problem = Problem(space, span, None, objectives=(misfit, Acceleration()))
-    return (
-        _cross_validated(problem, tol)
-        if smoothing is None
-        else solve(problem, WeightedSum([1, smoothing]), tol=tol)
-    )
-
-
-def _cross_validated(problem: Problem, tol: float) -> Curve:
-    """Each factor chooses its own smoothing, so that the unit of one cannot touch another."""
-    formulation = statement_of(problem).formulation
-    with solving(problem) as report:
-        solutions, goals = zip(
-            *(_fit_factor(part, tol) for part in formulation.factors or [formulation]), strict=True
-        )
-        return Curve(problem, Result.of(solutions, goals[0]), report)
-
-
-def _fit_factor(formulation: Formulation, tol: float) -> tuple[Solution, Goal]:
-    """Cross-validate in the flat space that a pilot curve rolls out, until the pilot is the result."""
-    smoothing = _unrolled(first_guess(formulation)).best()
-    for _ in range(_MAX_PILOTS):
-        minima, goal = local_minima(formulation, Sum(np.array([1.0, smoothing])), tol)
-        used = smoothing
-        if not formulation.geometry.flat:
-            smoothing = _unrolled(minima[0].iterate).best()
-        if abs(np.log(smoothing / used)) < _SETTLED:
-            break
-    return best_refined(minima, goal, tol), goal
-
-
-def _unrolled(pilot: Iterate) -> CrossValidation:
-    """The data as they lie after rolling the space along the pilot, without slipping or twisting."""
-    geometry = pilot.geometry
-    mesh = pilot.mesh
-    (data,) = pilot.formulation.samples
-    nodes, rows = pilot.nodes[:: mesh.degree], mesh.nearest_breaks(data.times)
-    flattening = geometry.coframe(nodes)
-    if not geometry.flat:
-        flattening = geometry.parallel_frames(nodes).mT @ flattening
-
-    def logs(starts: Array, ends: Array) -> Array:
-        return in_chunks(geometry.log, geometry.node_size, starts, ends)
-
-    strides = apply(flattening[:-1], logs(nodes[:-1], nodes[1:]))
-    track = np.vstack([np.zeros(geometry.dim), np.cumsum(strides, axis=0)])
-    samples = track[rows] + apply(flattening[rows], logs(nodes[rows], data.nodes))
-    used, places = np.unique(rows, return_inverse=True)
-    return CrossValidation(mesh.breaks[used], places, samples, data.weights)
+    misfit = Misfit(times, points, weights)
+    options = Options.read(smoothing, robust, correlated, covariances, tol)
+    if period is None:
+        return smoothed(smoothing_problem(space, misfit), options)
+    span, phases, logged = folded(misfit.times, period)
+    problem = smoothing_problem(space, Misfit(phases, misfit.points, misfit.weights), span, closed=True)
+    return smoothed(problem, options, logged)

@@ -7,30 +7,69 @@ import numpy as np
 from scipy.spatial.transform import Rotation
 
 from manicurves import inputs
-from manicurves.arrays import Array, dot, flatten, in_chunks
-from manicurves.clock import read_sequence, read_times
+from manicurves.arrays import Array, dot, in_chunks, norm
+from manicurves.clock import read_times
 from manicurves.errors import InputError
-from manicurves.fitting.fitting import interpolate, smooth
+from manicurves.fitting.pilots import Options
+from manicurves.fitting.rigid import Log, RigidSpline, spin_rates, spin_vectors
 from manicurves.geometry.routes import rotation_group
-from manicurves.geometry.spaces.rotations import HAT, Rotations
-from manicurves.points import PointFormat
-from manicurves.public.curve import Curve, evaluator_of
-from manicurves.public.objectives import Acceleration, Misfit, Velocity
-from manicurves.public.problem import Problem
-from manicurves.public.scalarizations import WeightedSum
-from manicurves.public.solve import solve
+from manicurves.geometry.spaces.rotations import Rotations
+from manicurves.public.curve import evaluator_of
 
 _UNIT_QUATERNIONS = Rotations(np.ones(3))
 
 
-class RotationSpline:
-    """The rotations of least angular acceleration through the given ones, called like scipy's.
+class RotationSpline(RigidSpline):
+    """The rotations of least angular acceleration through or near the given ones, called like scipy's.
 
-    `rates` holds an angular rate or None per time. Rates and accelerations, in and out, are in the
-    `frame` "body" or "world". With `smoothing`, the spline minimises Σ angle² + smoothing ·
-    ∫ (|ω̇|² + tension · |ω|²) dt, and passes exactly only through the rotations that have a rate.
-    None chooses the smoothing by cross-validation. `curve` is the underlying curve of matrices.
+    `spline(times, order)` gives a `Rotation` (order 0), angular rates (1) or angular accelerations (2).
+
+    Parameters
+    ----------
+    times : array of shape (n,)
+        Numbers or dates. They must increase, unless the spline is smoothed.
+    rotations : Rotation of length n
+    rates : sequence of n entries, optional
+        An angular rate of shape (3,), or None, for each time. Even a smoothed spline passes exactly
+        through the rotations that have one.
+    frame : {"body", "world"}
+        The axes of all rates, accelerations and covariances, in and out.
+    tension : float
+        The weight of ∫|ω|² dt beside ∫|ω̇|² dt.
+    smoothing : float or None
+        The spline minimises Σ angle² + smoothing · ∫(|ω̇|² + tension · |ω|²) dt. So 0 interpolates.
+        None chooses by cross-validation.
+    weights, robust, correlated
+        As for `smooth`. A row of weight 0 is skipped, and may hold a zero quaternion.
+    covariances : array of shape (n, 3, 3) or (3, 3), optional
+        Of each sample's error as a rotation vector, in radians squared, up to a common factor.
+    closed : bool
+        The spline is periodic, and the last time ends its period.
+    extrapolate : bool
+        Beyond its times, an open spline turns on at its end rates, and a closed one repeats.
+    tol : float
+        The relative error allowed in the curve's `values`.
+
+    Attributes
+    ----------
+    curve : Curve
+        The curve of 3 × 3 matrices. Its `fit` holds the noise, in radians, and the outliers.
+    smoothing : float
+        The value used.
+
+    Raises
+    ------
+    InputError, ConvergenceError
+        As for `smooth`.
+
+    Examples
+    --------
+    >>> spline = mc.RotationSpline([0, 1], Rotation.from_rotvec([[0, 0, 0], [0, 0, 1]]), extrapolate=True)
+    >>> spline(2.0).as_rotvec().round(6)
+    array([0., 0., 2.])
     """
+
+    _size = 3
 
     def __init__(
         self,
@@ -41,76 +80,59 @@ class RotationSpline:
         frame: str = "body",
         tension: float = 0.0,
         smoothing: float | None = 0.0,
+        weights: Any = None,
+        robust: bool = False,
+        correlated: bool = False,
+        covariances: Any = None,
+        closed: bool = False,
+        extrapolate: bool = False,
         tol: float = 1e-6,
     ) -> None:
-        if frame not in ("body", "world"):
-            raise InputError(f"frame must be 'body' or 'world', got {frame!r}")
-        self.times, self.rotations, self.frame = read_sequence("times", times), _stacked(rotations), frame
-        matrices, tension = self.rotations.as_matrix(), inputs.number("tension", tension, 0)
-        if matrices.shape != (len(self.times), 3, 3):
-            raise InputError(
-                f"rotations must have one entry per time: expected {len(self.times)}, got {len(matrices)}"
-            )
-        inputs.require_finite("rotations", matrices)
-        rows, given = PointFormat((3,)).read_optional("rates", rates, len(self.times))
-        spins = (given @ flatten(HAT)).reshape(-1, 3, 3)
-        moving = matrices[rows] @ spins if frame == "body" else spins @ matrices[rows]
-        velocities = dict(zip(rows.tolist(), moving, strict=True))
-        if smoothing is not None and inputs.number("smoothing", smoothing, 0) == 0:
-            each = [velocities.get(row) for row in range(len(matrices))] if velocities else None
-            self.curve = interpolate(rotation_group(), self.times, matrices, each, tension=tension, tol=tol)
-            self.smoothing = 0.0
-            return
-        if smoothing is None or not (tension or velocities):
-            self.curve = smooth(rotation_group(), self.times, matrices, smoothing=smoothing, tol=tol)
-        self.smoothing = self.curve.smoothing if smoothing is None else float(smoothing)
-        if tension or velocities:
-            self.curve = self._held(matrices, velocities, tension, tol)
+        self.rotations = _stacked(rotations)
+        # A Rotation that holds a lost frame was made without normalising, and its matrices scale as |q|².
+        squares = norm(self.rotations.as_quat())[:, None, None] ** 2
+        matrices = self.rotations.as_matrix() / np.where(squares > 0, squares, 1.0)
+        log = Log("rotations", rotation_group(), times, matrices, rates, weights)
+        options = Options.read(smoothing, robust, correlated, covariances, tol)
+        super().__init__(log, options, frame, tension, closed, extrapolate)
 
-    def _held(self, matrices: Array, velocities: dict[int, Array], tension: float, tol: float) -> Curve:
-        """Smoothing with tension, or with some rotations pinned by their rates."""
-        rows = {
-            self.times[row]: row for row in [int(self.times.argmin()), int(self.times.argmax()), *velocities]
-        }
-        if sum(row in velocities for row in rows.values()) < len(velocities):
-            raise InputError("rates gives two rates for one time")
-        knots = [rows[time] for time in sorted(rows)]
-        problem = Problem(
-            rotation_group(),
-            self.times[knots],
-            [matrices[row] if row in velocities else None for row in knots],
-            [velocities.get(row) for row in knots],
-            objectives=(Misfit(self.times, matrices), Acceleration(), Velocity()),
-        )
-        return solve(problem, WeightedSum([1, self.smoothing, self.smoothing * tension]), tol=tol)
+    def _vectors(self, matrices: Array, components: Array) -> Array:
+        return spin_vectors(matrices, components, self.frame)
+
+    def _components(self, matrices: Array, vectors: Array) -> Array:
+        return spin_rates(matrices, vectors, self.frame)
+
+    def _transforms(self, times: Any, matrices: Array) -> Rotation:
+        """Each quaternion's sign follows on from the first rotation's, whatever other times are asked for."""
+        # Rotation.from_matrix would check and orthogonalise each, at ten times the cost.
+        quaternions = _quaternions(matrices)
+        quaternions *= np.where(dot(quaternions, self._nearby_lifts(times)) < 0, -1.0, 1.0)[:, None]
+        return Rotation.from_quat(quaternions[:, [1, 2, 3, 0]].reshape(*matrices.shape[:-2], 4))
 
     @cached_property
-    def _lift(self) -> tuple[Array, Array]:
-        """The nodes' elapsed times, and quaternions there that follow on from the first rotation's."""
+    def _lift(self) -> Array:
+        """Quaternions at the curve's nodes, which follow on from the first rotation's."""
         evaluator = evaluator_of(self.curve)
-        first = self.rotations[int(self.times.argmin())].as_quat()[[3, 0, 1, 2]]
+        first = np.nan_to_num(self.rotations.as_quat()[self.times.argmin(), [3, 0, 1, 2]])
         quaternions = _quaternions(evaluator.at(evaluator.node_times))
-        return evaluator.node_times, _UNIT_QUATERNIONS.align(np.vstack([first, quaternions]))[1:]
+        return _UNIT_QUATERNIONS.align(np.vstack([first, quaternions]))[1:]
 
-    def _continuous_quaternions(self, times: Any, matrices: Array) -> Array:
-        """Each takes its sign from the nearest node, whatever other times are asked for."""
-        node_times, lifted = self._lift
-        elapsed = evaluator_of(self.curve).statement.clock.elapsed("times", read_times("times", times))
-        nearest = np.searchsorted((node_times[1:] + node_times[:-1]) / 2, elapsed.ravel())
-        quaternions = _quaternions(matrices)
-        return quaternions * np.where(dot(quaternions, lifted[nearest]) < 0, -1.0, 1.0)[:, None]
-
-    def __call__(self, times: Any, order: int = 0) -> Any:
-        """A `Rotation` (order 0), angular rates (1) or angular accelerations (2)."""
-        order, matrices = inputs.integer("order", order, 0, 2), self.curve(times)
-        if matrices.ndim > 3:
-            raise InputError(f"times must be at most one-dimensional, got shape {matrices.shape[:-2]}")
-        if order == 0:  # from_matrix would check and orthogonalise each, at ten times the cost
-            quaternions = self._continuous_quaternions(times, matrices)
-            return Rotation.from_quat(quaternions[:, [1, 2, 3, 0]].reshape(*matrices.shape[:-2], 4))
-        vectors = self.curve(times, order)
-        spins = matrices.mT @ vectors if self.frame == "body" else vectors @ matrices.mT
-        return spins.reshape(*spins.shape[:-2], 9) @ flatten(HAT).T / 2
+    def _nearby_lifts(self, times: Any) -> Array:
+        """Quaternions that are near the continuous lift at these times."""
+        evaluator = evaluator_of(self.curve)
+        node_times = evaluator.node_times
+        elapsed = evaluator.elapsed("times", times, self.extrapolate).ravel()
+        lifts = self._lift[np.searchsorted((node_times[1:] + node_times[:-1]) / 2, elapsed)]
+        if not self.extrapolate:
+            return lifts
+        if self.curve.problem.closed:  # A lap that makes an odd number of turns ends at the other sign.
+            unfolded = evaluator.statement.clock.elapsed("times", read_times("times", times), beyond=True)
+            laps = np.rint((unfolded.ravel() - elapsed) / node_times[-1])
+            return lifts * np.sign(self._lift[0] @ self._lift[-1]) ** laps[:, None]
+        ends = node_times[[0, -1]]
+        rates = spin_rates(evaluator.at(ends), evaluator.at(ends, 1), "body")
+        beyond = elapsed - np.clip(elapsed, *ends)
+        return _UNIT_QUATERNIONS.exp(lifts, beyond[:, None] * rates[(beyond > 0).astype(int)])
 
 
 def _quaternions(matrices: Array) -> Array:
@@ -121,9 +143,14 @@ def _stacked(rotations: Any) -> Rotation:
     if isinstance(rotations, list | tuple) and rotations and all(isinstance(r, Rotation) for r in rotations):
         rotations = Rotation.concatenate(rotations)
     if not isinstance(rotations, Rotation):
+        if isinstance(rotations, np.ndarray) and rotations.shape[1:] == (4,):
+            remedy = "pass Rotation(quaternions, normalize=False), and give the row a weight of 0 to skip it"
+            inputs.refuse_rows("rotations", (rotations == 0).all(axis=1), f"is a zero quaternion; {remedy}")
         raise InputError(
             f"rotations must be a scipy Rotation, got {type(rotations).__name__}; see Rotation.from_quat"
         )
     if rotations.single:
         raise InputError("rotations must hold at least 2 rotations, got a single one")
+    if rotations.as_quat().ndim != 2:
+        raise InputError(f"rotations must be one-dimensional, got shape {rotations.as_quat().shape[:-1]}")
     return rotations

@@ -13,6 +13,7 @@ from functools import partial
 from typing import Any
 
 import numpy as np
+from geomstats.geometry.special_euclidean import SpecialEuclidean
 from geomstats.geometry.special_orthogonal import SpecialOrthogonal
 
 from manicurves.arrays import Array, finite_rows
@@ -45,6 +46,10 @@ def point_format(space: Any) -> PointFormat:
 
 def rotation_group() -> Any:
     return SpecialOrthogonal(3)
+
+
+def pose_group() -> Any:
+    return SpecialEuclidean(3)
 
 
 def geometry_of(space: Any, points: Array, verify: bool = True, in_own_coordinates: bool = False) -> Geometry:

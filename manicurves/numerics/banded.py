@@ -10,6 +10,8 @@ from scipy.linalg import blas, lapack
 from manicurves.arrays import Array
 
 _PROBE = np.random.default_rng(0).uniform(0, 2, 1009)
+# Panels of this many unknowns balance the cost of a Python loop against that of dense products.
+_PANEL = 32
 
 
 def cholesky(band: Array) -> Array | None:
@@ -94,3 +96,33 @@ def root_by_qr(rows: scipy.sparse.csr_array, width: int) -> Array:
             -1, width + 1
         )
     return root[:size]
+
+
+def inverse_band(root: Array) -> Array:
+    """The entries of (LLᵀ)⁻¹ that lie within the band of L, in linear time.
+
+    This is Takahashi's recurrence, a panel at a time from the last. With U = Lᵀ, a panel's diagonal block
+    D and its coupling G = D⁻¹·(the rest of its rows) to the covariance S of the unknowns after it,
+    the panel's own covariance is D⁻¹D⁻ᵀ + GSGᵀ, and its covariance with those unknowns is −GS.
+    """
+    size, width = len(root), root.shape[1] - 1
+    step = max(width, _PANEL)
+    inverse = np.empty_like(root)
+    following = np.zeros((width, width))
+    for start in reversed(range(0, size, step)):
+        count = min(step, size - start)
+        rows = np.arange(count)[:, None]
+        columns = rows + np.arange(width + 1)
+        upper = np.zeros((count, count + width))
+        upper[rows, columns] = root[start : start + count]
+        own = lapack.dtrtri(upper[:, :count])[0]
+        coupling = own @ upper[:, count:]
+        mixed = -coupling @ following
+        joint = np.empty((count + width, count + width))
+        joint[:count, :count] = own @ own.T - mixed @ coupling.T
+        joint[:count, count:] = mixed
+        joint[count:, :count] = mixed.T
+        joint[count:, count:] = following
+        inverse[start : start + count] = joint[rows, columns]
+        following = joint[:width, :width]
+    return inverse

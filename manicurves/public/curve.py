@@ -11,10 +11,12 @@ import numpy as np
 
 from manicurves import inputs
 from manicurves.arrays import Array, frozen
-from manicurves.clock import read_times
-from manicurves.errors import ConvergenceError
+from manicurves.discrete.noise import NoiseModel
+from manicurves.errors import ConvergenceError, InputError
+from manicurves.public import curve_storage
 from manicurves.public.evaluation import Evaluator
 from manicurves.public.problem import Problem, statement_of
+from manicurves.public.uncertainty import Fit, Uncertainty
 from manicurves.reporting import Report, recording
 from manicurves.solver import diagnostics
 from manicurves.solver.result import Result
@@ -24,13 +26,21 @@ from manicurves.solver.solution import Stalled
 class Curve:
     """A solved curve. Call it at any time within the problem's."""
 
-    def __init__(self, problem: Problem, result: Result, report: Report) -> None:
+    def __init__(
+        self, problem: Problem, result: Result, report: Report, models: tuple[NoiseModel, ...] = ()
+    ) -> None:
         self._problem = problem
         self._result = result
         self._report = report
+        self._models = models
 
     def __getstate__(self) -> dict[str, Any]:
-        return {"_problem": self._problem, "_result": self._result, "_report": self._report}
+        return {
+            "_problem": self._problem,
+            "_result": self._result,
+            "_report": self._report,
+            "_models": self._models,
+        }
 
     def __repr__(self) -> str:
         values = ", ".join(f"{value:.7g}" for value in self.values)
@@ -38,7 +48,11 @@ class Curve:
 
     @cached_property
     def _evaluator(self) -> Evaluator:
-        return Evaluator(statement_of(self._problem), self._result)
+        return Evaluator(statement_of(self._problem), self._result, self._models)
+
+    @cached_property
+    def _uncertainty(self) -> Uncertainty:
+        return Uncertainty(self._problem, self._evaluator)
 
     @property
     def problem(self) -> Problem:
@@ -46,7 +60,7 @@ class Curve:
 
     @property
     def values(self) -> Array:
-        """The value of each objective."""
+        """The value of each objective. From `smooth`, the misfit is measured as its options say."""
         return frozen(self._result.values)
 
     @property
@@ -85,15 +99,154 @@ class Curve:
         """The points at those times."""
         return frozen(self(self.times))
 
-    def _elapsed(self, t: Any) -> Array:
-        return self._evaluator.statement.clock.elapsed("t", read_times("t", t))
+    def _elapsed(self, t: Any, extrapolate: bool = False) -> Array:
+        return self._evaluator.elapsed("t", t, inputs.flag("extrapolate", extrapolate))
 
-    def __call__(self, t: Any, order: int = 0) -> Array:
-        """The point (order 0), velocity (1) or covariant acceleration (2) at a time, or at each."""
+    def __call__(self, t: Any, order: int = 0, *, extrapolate: bool = False) -> Array:
+        """The point, velocity or covariant acceleration at a time, or at each.
+
+        Parameters
+        ----------
+        t : time or array of times
+            Of the same kind as the problem's.
+        order : {0, 1, 2}
+            Which derivative. Rates are per unit of time, or per second for dates.
+        extrapolate : bool
+            If true, an open curve goes on along its end geodesics, and a closed one repeats.
+
+        Returns
+        -------
+        ndarray, shape (*t.shape, *space.shape)
+
+        Raises
+        ------
+        InputError
+            If a time is outside the problem's without `extrapolate`, or the geodesic leaves the space.
+
+        Examples
+        --------
+        >>> line = mc.interpolate(Euclidean(1), [0, 1], [0, 2])
+        >>> line(3.0, extrapolate=True)
+        array([6.])
+        """
         order = inputs.integer("order", order, 0, 2)
-        elapsed = self._elapsed(t)
+        elapsed = self._elapsed(t, extrapolate)
         form = self._evaluator.statement.format
         return form.write(self._evaluator.at(elapsed.ravel(), order).reshape(elapsed.shape + form.real_shape))
+
+    @property
+    def fit(self) -> Fit:
+        """What smoothing found.
+
+        `smoothing`, `noise`, `correlation` and `degrees_of_freedom` are arrays with one entry for each
+        factor of the space, and `outliers` has a flag for each sample. `help(curve.fit)` defines them.
+
+        Raises
+        ------
+        InputError
+            If the curve was not smoothed.
+        """
+        with solving(self._problem):
+            return self._uncertainty.fit
+
+    def covariance(self, t: Any, order: int = 0, *, extrapolate: bool = False) -> Array:
+        """The posterior covariance of a smoothed curve's point or velocity, over its flattened entries.
+
+        It takes the estimated noise and smoothing as known. Factors of a product are independent.
+
+        Parameters
+        ----------
+        t : time or array of times
+        order : {0, 1}
+            The point or the velocity.
+        extrapolate : bool
+            Whether times may lie beyond the curve's ends.
+
+        Returns
+        -------
+        ndarray, shape (*t.shape, D, D)
+            D counts a point's entries, and a complex entry counts as its real and then its imaginary part.
+            Each matrix lies in the tangent space, so its rank is the space's dimension.
+
+        Raises
+        ------
+        InputError
+            If the curve was not smoothed, or passes through all its samples.
+
+        Examples
+        --------
+        >>> curve = mc.smooth(Euclidean(2), range(50), np.random.default_rng(0).normal(size=(50, 2)))
+        >>> curve.covariance([10, 10.5]).shape
+        (2, 2, 2)
+        """
+        elapsed = self._elapsed(t, extrapolate)
+        with solving(self._problem):
+            covariances = self._uncertainty.covariances(elapsed.ravel(), _uncertain_order(order))
+        return covariances.reshape(elapsed.shape + covariances.shape[1:])
+
+    def std(self, t: Any, order: int = 0, *, extrapolate: bool = False) -> Any:
+        """The posterior's root mean square distance from the point or velocity, in the space's metric.
+
+        The arguments and errors are those of `covariance`.
+
+        Returns
+        -------
+        float, or ndarray of the shape of `t`
+
+        Examples
+        --------
+        >>> curve = mc.smooth(Euclidean(2), range(50), np.random.default_rng(0).normal(size=(50, 2)))
+        >>> bool(curve.std(0) > curve.std(25))
+        True
+        """
+        elapsed = self._elapsed(t, extrapolate)
+        with solving(self._problem):
+            deviations = self._uncertainty.deviations(elapsed.ravel(), _uncertain_order(order))
+        return deviations.reshape(elapsed.shape)[()]
+
+    def save(self, path: Any) -> None:
+        """Write the curve, with its fit, to a .npz archive that every later release will open.
+
+        Parameters
+        ----------
+        path : str or Path
+            Used exactly as given. A failure leaves an older file there whole.
+
+        Raises
+        ------
+        InputError
+            If the path's folder does not exist.
+        """
+        curve_storage.save(path, self._problem, self._evaluator)
+
+    @classmethod
+    def load(cls, path: Any, problem: Problem) -> "Curve":
+        """Read a curve that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or Path
+        problem : Problem
+            The saved curve's `problem`, or an equal one. A space is code, and so is not in the file.
+
+        Returns
+        -------
+        Curve
+
+        Raises
+        ------
+        InputError
+            If the file is missing, damaged or newer than this release, or holds another problem's curve.
+
+        Examples
+        --------
+        >>> curve = mc.interpolate(Euclidean(1), [0, 1, 2], [0, 1, 0])
+        >>> curve.save("curve.npz")
+        >>> mc.Curve.load("curve.npz", curve.problem)(1)
+        array([1.])
+        """
+        result, models = curve_storage.load(path, problem)
+        return cls(problem, result, Report(notes=["loaded from a file"]), models)
 
     def speed(self, t: Any) -> Any:
         """The norm of the velocity in the space's metric."""
@@ -123,6 +276,20 @@ class Curve:
 def evaluator_of(curve: Curve) -> Evaluator:
     """The inside of a curve, for the rest of the library."""
     return curve._evaluator
+
+
+def uncertainty_of(curve: Curve) -> Uncertainty:
+    """The inside of a smoothed curve's statistics, for the rest of the library."""
+    return curve._uncertainty
+
+
+def _uncertain_order(order: Any) -> int:
+    if inputs.integer("order", order, 0) > 1:
+        raise InputError(
+            f"order must be 0 or 1, got {order}: smoothing takes acceleration for white noise, "
+            "which has no finite variance"
+        )
+    return int(order)
 
 
 def finished_curve(problem: Problem, result: Result, report: Report) -> Curve:

@@ -1,13 +1,17 @@
 """Evaluating a solver's result at elapsed times, in the user's representation."""
 
 from functools import cached_property, reduce
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from manicurves.arrays import Array, flatten
+from manicurves.clock import read_times
 from manicurves.discrete.formulation import Formulation
+from manicurves.discrete.geodesics import continued
+from manicurves.discrete.noise import NoiseModel
 from manicurves.discrete.trace import Trace
+from manicurves.discrete.whitened import under
 from manicurves.public.statement import Statement
 from manicurves.solver.result import Result
 
@@ -20,20 +24,37 @@ class Part(NamedTuple):
 
 
 class Evaluator:
-    """The inside of a `Curve`. Points and vectors are real arrays, and times are one-dimensional."""
+    """The inside of a `Curve`. Points and vectors are real arrays, and times are one-dimensional.
 
-    def __init__(self, statement: Statement, result: Result) -> None:
+    Beyond its ends the curve goes on along geodesics. `models` holds each part's noise model, if it has one.
+    """
+
+    def __init__(self, statement: Statement, result: Result, models: tuple[NoiseModel, ...] = ()) -> None:
         self.statement = statement
         self.result = result
+        self.models = models
         whole = statement.formulation
         self.geometry = whole.geometry
-        formulations = whole.factors if len(result.traces) > 1 else [whole]
-        self.parts = [Part(*pair) for pair in zip(formulations, result.traces, strict=True)]
+        self.stated_parts = whole.factors if len(result.traces) > 1 else [whole]
+
+    @cached_property
+    def parts(self) -> list[Part]:
+        """The problems that were solved, which measure the misfit as their noise models say."""
+        formulations = list(map(under, self.stated_parts, self.models)) or self.stated_parts
+        return [Part(*pair) for pair in zip(formulations, self.result.traces, strict=True)]
 
     @cached_property
     def node_times(self) -> Array:
         """The times of all parts' nodes."""
         return reduce(np.union1d, (trace.mesh.times for trace in self.result.traces))
+
+    def elapsed(self, name: str, times: Any, extrapolate: bool = False) -> Array:
+        """Read the user's times. With `extrapolate` they may be any, and a closed curve's are folded."""
+        clock = self.statement.clock
+        elapsed = clock.elapsed(name, read_times(name, times), beyond=extrapolate)
+        if not self.statement.formulation.conditions.closed:
+            return elapsed
+        return np.where((elapsed < 0) | (elapsed > clock.duration), elapsed % clock.duration, elapsed)
 
     def at(self, elapsed: Array, order: int = 0) -> Array:
         """The points (order 0), velocities (1) or covariant accelerations (2)."""
@@ -50,7 +71,7 @@ class Evaluator:
 
     def in_geometry(self, elapsed: Array, order: int = 0) -> Array:
         """Like `at`, in the geometry's representation, which for a pullback is that of its image."""
-        pieces = [trace.at(formulation.geometry, elapsed, order) for formulation, trace in self.parts]
+        pieces = [continued(trace, formulation.geometry, elapsed, order) for formulation, trace in self.parts]
         if len(pieces) == 1:
             return pieces[0]
         whole = np.tile(self.geometry.fixed_entries() * (order == 0), (len(elapsed), 1))

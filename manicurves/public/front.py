@@ -16,7 +16,7 @@ from manicurves.errors import ConvergenceError, InputError
 from manicurves.parallel import read_jobs
 from manicurves.pareto import choosing
 from manicurves.pareto.building import FrontResult, Request, build_front
-from manicurves.public import storage
+from manicurves.public import archives, storage
 from manicurves.public.curve import Curve, solving
 from manicurves.public.problem import Problem, statement_of
 from manicurves.public.scalarizations import Chebyshev, WeightedSum
@@ -130,7 +130,7 @@ class Front:
         rows = (
             ",".join(map(repr, row)) for row in zip(*(column.tolist() for column in columns), strict=True)
         )
-        with storage.replacing(path) as file:
+        with archives.replacing(path) as file:
             file.write("\n".join(["F1,F2,weight,tension,segment,convex,error", *rows, ""]).encode())
 
     def save(self, path: str | os.PathLike[str]) -> None:

@@ -1,0 +1,218 @@
+"""Smoothing a problem whose objectives are a misfit, acceleration, and perhaps velocity.
+
+Each factor of the space goes this way by itself, so that the unit of one cannot touch another:
+
+1. Roll the samples out along a first guess (`rolling.py`).
+2. There, set the outliers aside (`outliers.py`), estimate the correlation (`correlation.py`), and choose
+   the smoothing (`flat_spline.py`), each only if it is asked for.
+3. Solve on the manifold under that noise model.
+4. Choose the smoothing again along this pilot, and go back to 3 until the pilot is the result.
+"""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from manicurves import inputs
+from manicurves.arrays import Array
+from manicurves.discrete.formulation import Formulation
+from manicurves.discrete.misfit import MisfitTerm
+from manicurves.discrete.noise import NoiseModel
+from manicurves.discrete.terms import Samples
+from manicurves.discrete.whitened import counted, under
+from manicurves.errors import InputError
+from manicurves.fitting.correlation import with_correlation
+from manicurves.fitting.flat_spline import FlatSpline
+from manicurves.fitting.outliers import inliers
+from manicurves.fitting.rolling import Rolled
+from manicurves.fitting.sifting import sift
+from manicurves.fitting.strides import dominating
+from manicurves.public.covariances import in_coordinates, read_matrices
+from manicurves.public.curve import Curve, solving, warn_of_doubts
+from manicurves.public.objectives import Acceleration, Misfit
+from manicurves.public.problem import Problem, statement_of
+from manicurves.public.scalarizations import WeightedSum
+from manicurves.public.solve import solve
+from manicurves.public.uncertainty import misfit_of
+from manicurves.reporting import note
+from manicurves.solver.goals import Goal, Sum
+from manicurves.solver.minimise import best_refined, first_guess, local_minima
+from manicurves.solver.result import Result
+from manicurves.solver.solution import Solution
+
+# Pilots stop when the logarithm of the chosen smoothing changes by less than this, which hardly moves the
+# curve.
+_SETTLED = 0.1
+_MAX_PILOTS = 4
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to smooth. `covariances` are over the flattened entries, and are checked when they are used."""
+
+    smoothing: float | None
+    robust: bool
+    correlated: bool
+    covariances: Any
+    tol: float
+
+    @classmethod
+    def read(cls, smoothing: Any, robust: Any, correlated: Any, covariances: Any, tol: Any) -> "Options":
+        smoothing = None if smoothing is None else inputs.number("smoothing", smoothing, 0)
+        options = cls(
+            smoothing,
+            inputs.flag("robust", robust),
+            inputs.flag("correlated", correlated),
+            covariances,
+            inputs.tolerance(tol),
+        )
+        if smoothing == 0 and (correlated or covariances is not None):
+            name = "correlated" if correlated else "covariances"
+            raise InputError(
+                f"{name} describes noise, which smoothing=0 would keep; pass smoothing=None, or above 0"
+            )
+        return options
+
+    @property
+    def leaves_nothing_open(self) -> bool:
+        return self.smoothing is not None and not (
+            self.robust or self.correlated or self.covariances is not None
+        )
+
+
+def smoothing_problem(space: Any, misfit: Misfit, span: Array | None = None, closed: bool = False) -> Problem:
+    """The problem of smoothing the samples over their own times, or over a given span."""
+    if len(np.unique(misfit.times[misfit.weights > 0])) < 2:
+        raise InputError("times must hold at least 2 distinct times with a positive weight")
+    span = np.array([misfit.times.min(), misfit.times.max()]) if span is None else span
+    return Problem(space, span, None, objectives=(misfit, Acceleration()), closed=closed)
+
+
+def smoothed(
+    problem: Problem,
+    options: Options,
+    logged: Array | None = None,
+    held: Problem | None = None,
+    tension: float = 0.0,
+    stacklevel: int = 3,
+) -> Curve:
+    """The smoothed curve of a `smoothing_problem`.
+
+    `logged` are the times before they were folded into a period. `held` is the same problem with some points
+    and velocities given, and with velocity as a third objective. It is then solved with the noise and the
+    smoothing that were found without these. `stacklevel` is as for `warnings.warn`.
+    """
+    whole = statement_of(problem).formulation
+    parts = whole.factors or [whole]
+    misfit = misfit_of(problem)
+    labels = np.flatnonzero(misfit.weights)
+    covariances = _covariances(problem, options.covariances, len(misfit.weights), labels)
+    if not options.robust and options.smoothing != 0:
+        _warn_if_dominated(parts, covariances, labels, stacklevel + 1)
+
+    def weights(smoothing: float) -> Array:
+        return np.array([1.0, smoothing, smoothing * tension][: 3 if held else 2])
+
+    if options.leaves_nothing_open:
+        assert options.smoothing is not None
+        return solve(held or problem, WeightedSum(weights(options.smoothing)), tol=options.tol)
+    final = statement_of(held or problem).formulation
+    models, solutions, goals = [], [], []
+    with solving(held or problem, warn=False) as report:
+        for part, last, own in zip(parts, final.factors or [final], covariances, strict=True):
+            model = _first_model(part, own, options, None if logged is None else logged[labels])
+            if options.smoothing is None:
+                model, minima, goal = _piloted(part, model, options.tol)
+            if held or options.smoothing is not None:
+                minima, goal = local_minima(under(last, model), Sum(weights(model.smoothing)), options.tol)
+            models.append(model)
+            solutions.append(best_refined(minima, goal, options.tol))
+            goals.append(goal)
+        result = Result.of(solutions, goals[0])
+    warn_of_doubts(report, stacklevel)
+    return Curve(held or problem, result, report, tuple(models))
+
+
+def _covariances(problem: Problem, given: Any, count: int, labels: Array) -> list[Array | None]:
+    """Each factor's own block, in orthonormal coordinates at its samples. Those between are left out."""
+    statement = statement_of(problem)
+    whole = statement.formulation
+    if given is None:
+        return [None] * len(whole.factors or [whole])
+    matrices = read_matrices(given, count, int(np.prod(statement.format.real_shape)), labels)
+    joint = in_coordinates(whole.geometry, whole.samples[0].nodes, matrices, labels)
+    return [joint[:, factor.coordinates, factor.coordinates] for factor in whole.geometry.factors()]
+
+
+def _by_precision(formulation: Formulation, covariances: Array | None) -> Samples:
+    """The samples, each weighted by the inverse of its mean variance."""
+    (samples,) = formulation.samples
+    if covariances is None:
+        return samples
+    return samples._replace(weights=samples.weights * covariances.shape[1] / np.einsum("nii->n", covariances))
+
+
+def _warn_if_dominated(
+    parts: list[Formulation], covariances: list[Array | None], labels: Array, stacklevel: int
+) -> None:
+    for part, own in zip(parts, covariances, strict=True):
+        with np.errstate(all="ignore"):
+            number = dominating(part.geometry, _by_precision(part, own))
+        if number is not None:
+            warnings.warn(
+                f"the sample in row {labels[number]} dominates the fit: it is farther off than all the "
+                "others together; pass robust=True, or give it a weight of 0",
+                RuntimeWarning,
+                stacklevel,
+            )
+            return
+
+
+def _first_model(
+    formulation: Formulation, covariances: Array | None, options: Options, logged: Array | None
+) -> NoiseModel:
+    """Steps 1 and 2."""
+    (samples,) = formulation.samples
+    model = NoiseModel.independent(np.arange(len(samples.times)), covariances)
+    if options.smoothing is not None and not (options.robust or options.correlated):
+        return model.with_smoothing(options.smoothing)
+    guided = formulation
+    if options.robust:
+        sifted = sift(formulation.geometry, _by_precision(formulation, covariances))
+        survivors = NoiseModel.independent(np.flatnonzero(~np.any(sifted, axis=0)))
+        guided = formulation.with_terms(
+            [MisfitTerm(counted(samples, survivors), formulation.duration), formulation.terms[1]]
+        )
+    rolled = Rolled(first_guess(guided), samples, covariances)
+    if options.robust:
+        model = NoiseModel.independent(inliers(rolled, sifted), covariances)
+        note(f"{len(samples.times) - len(model.rows)} of {len(samples.times)} samples were set aside")
+    if options.correlated:
+        model = with_correlation(rolled, model, samples.times if logged is None else logged)
+    return model.with_smoothing(
+        _cross_validated(rolled, model) if options.smoothing is None else options.smoothing
+    )
+
+
+def _piloted(
+    formulation: Formulation, model: NoiseModel, tol: float
+) -> tuple[NoiseModel, list[Solution], Goal]:
+    """Steps 3 and 4. Returns the last model that was solved for, its unrefined minima, and their goal."""
+    modelled = under(formulation, model)
+    smoothing = model.smoothing
+    for _ in range(_MAX_PILOTS):
+        model = model.with_smoothing(smoothing)
+        minima, goal = local_minima(modelled, Sum(np.array([1.0, smoothing])), tol)
+        if not formulation.geometry.flat:
+            rolled = Rolled(minima[0].iterate, formulation.samples[0], model.covariances)
+            smoothing = _cross_validated(rolled, model)
+        if abs(np.log(smoothing / model.smoothing)) < _SETTLED:
+            break
+    return model, minima, goal
+
+
+def _cross_validated(rolled: Rolled, model: NoiseModel) -> float:
+    """Whitening gives crowded samples great weight, which is when the score needs its guard."""
+    return FlatSpline(rolled.under(model)).best(guarded=bool(model.links.any()))

@@ -1,0 +1,208 @@
+"""What the splines of rotations and of poses share: their options, and components along a frame's axes."""
+
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from manicurves import inputs
+from manicurves.arrays import Array, flatten, in_chunks, norm
+from manicurves.clock import read_sequence
+from manicurves.errors import InputError
+from manicurves.fitting.fitting import interpolate
+from manicurves.fitting.pilots import Options, smoothed, smoothing_problem
+from manicurves.geometry.spaces.rotations import HAT
+from manicurves.points import PointFormat
+from manicurves.public.covariances import read_matrices
+from manicurves.public.curve import Curve, evaluator_of
+from manicurves.public.objectives import Acceleration, Misfit, Velocity
+from manicurves.public.problem import Problem
+
+LOST_FRAME = "is a zero quaternion, as trackers write for a lost frame; give the row a weight of 0 to skip it"
+
+# Warnings name the line that made the spline: `smoothed`, `_smoothed`, this class, its subclass, the user.
+_STACKLEVEL = 5
+
+
+class Log(NamedTuple):
+    """The samples of a spline, under the name of their argument."""
+
+    name: str
+    space: Any
+    times: Any
+    matrices: Array
+    rates: Any
+    weights: Any
+
+
+def spin_vectors(attitudes: Array, rates: Array, frame: str) -> Array:
+    """The rates of change of rotation matrices (..., 3, 3) that turn at angular rates (..., 3)."""
+    spins = (rates @ flatten(HAT)).reshape(*rates.shape, 3)
+    return attitudes @ spins if frame == "body" else spins @ attitudes
+
+
+def spin_rates(attitudes: Array, vectors: Array, frame: str) -> Array:
+    """Undo `spin_vectors`."""
+    spins = attitudes.mT @ vectors if frame == "body" else vectors @ attitudes.mT
+    return spins.reshape(*spins.shape[:-2], 9) @ flatten(HAT).T / 2
+
+
+class RigidSpline(ABC):
+    """A curve of matrices, whose vectors have `_size` components along the axes of a frame."""
+
+    _size: int
+    curve: Curve
+
+    def __init__(
+        self, log: Log, options: Options, frame: Any, tension: Any, closed: Any, extrapolate: Any
+    ) -> None:
+        if frame not in ("body", "world"):
+            raise InputError(f"frame must be 'body' or 'world', got {frame!r}")
+        self.frame = frame
+        self.extrapolate = inputs.flag("extrapolate", extrapolate)
+        self.times = read_sequence("times", log.times)
+        tension = inputs.number("tension", tension, 0)
+        closed = inputs.flag("closed", closed)
+        misfit = self._misfit(log)
+        rows, rates = PointFormat((self._size,)).read_optional("rates", log.rates, len(self.times))
+        inputs.refuse_rows(
+            "rates", misfit.weights[rows] == 0, "is given, but its row has a weight of 0", rows
+        )
+        velocities = dict(zip(rows.tolist(), self._vectors(misfit.points[rows], rates), strict=True))
+        try:
+            if options.smoothing == 0 and not options.robust:
+                self.curve = _interpolated(log.space, misfit, velocities, tension, closed, options.tol)
+            else:
+                self.curve = self._smoothed(log.space, misfit, velocities, tension, closed, options)
+        except InputError as error:  # The problem knows the matrices as its points.
+            raise InputError(str(error).replace("points[", f"{log.name}[")) from None
+        self.smoothing = (
+            evaluator_of(self.curve).models[0].smoothing if options.smoothing is None else options.smoothing
+        )
+
+    @abstractmethod
+    def _vectors(self, matrices: Array, components: Array) -> Array:
+        """The tangent vectors with these components. Leading axes broadcast."""
+
+    @abstractmethod
+    def _components(self, matrices: Array, vectors: Array) -> Array:
+        """Undo `_vectors`."""
+
+    @abstractmethod
+    def _transforms(self, times: Any, matrices: Array) -> Any:
+        """The curve's matrices at some times, as scipy's object."""
+
+    def _axes(self, matrices: Array) -> Array:
+        """The flattened vectors of unit components, (n, size, D). They are orthogonal."""
+        axes = self._vectors(matrices[:, None], np.eye(self._size))
+        return axes.reshape(len(matrices), self._size, matrices.shape[1] * matrices.shape[2])
+
+    def _misfit(self, log: Log) -> Misfit:
+        count = len(self.times)
+        if len(log.matrices) != count:
+            raise InputError(
+                f"{log.name} must have one entry per time: expected {count}, got {len(log.matrices)}"
+            )
+        weights = Misfit(self.times, np.zeros(count), log.weights).weights
+        rows = np.flatnonzero(weights)
+        inputs.refuse_rows(log.name, norm(flatten(log.matrices[rows, :3, :3])) == 0, LOST_FRAME, rows)
+        inputs.require_finite(log.name, log.matrices[rows], rows)
+        return Misfit(self.times, log.matrices, weights)
+
+    def _smoothed(
+        self,
+        space: Any,
+        misfit: Misfit,
+        velocities: dict[int, Array],
+        tension: float,
+        closed: bool,
+        options: Options,
+    ) -> Curve:
+        if options.covariances is not None:
+            rows = np.flatnonzero(misfit.weights)
+            given = read_matrices(options.covariances, len(self.times), self._size, rows)
+            axes = self._axes(misfit.points[rows])
+            over_entries = np.zeros((len(self.times), axes.shape[2], axes.shape[2]))
+            over_entries[rows] = axes.mT @ (given + given.mT) @ axes / 2
+            options = replace(options, covariances=over_entries)
+        held = None
+        if tension or velocities:
+            if options.smoothing == 0:
+                raise InputError("robust with rates or tension needs smoothing=None, or above 0")
+            held = _held(space, misfit, velocities, closed)
+        problem = smoothing_problem(space, misfit, closed=closed)
+        return smoothed(problem, options, held=held, tension=tension, stacklevel=_STACKLEVEL)
+
+    def _matrices(self, times: Any) -> Array:
+        matrices = self.curve(times, extrapolate=self.extrapolate)
+        if matrices.ndim > 3:
+            raise InputError(f"times must be at most one-dimensional, got shape {matrices.shape[:-2]}")
+        return matrices
+
+    def __call__(self, times: Any, order: int = 0) -> Any:
+        """The spline (order 0), or its first or second derivative along the frame's axes, at some times."""
+        order = inputs.integer("order", order, 0, 2)
+        matrices = self._matrices(times)
+        if order == 0:
+            return self._transforms(times, matrices)
+        return self._components(matrices, self.curve(times, order, extrapolate=self.extrapolate))
+
+    def covariance(self, times: Any, order: int = 0) -> Array:
+        """The posterior covariance of a smoothed spline, or of its rate, along the frame's axes.
+
+        Parameters
+        ----------
+        times : time or array of shape (n,)
+        order : {0, 1}
+            Of the error in attitude, as a rotation vector in radians, and in the origin; or of their rates.
+
+        Returns
+        -------
+        ndarray
+            One matrix, or n of them: 3 × 3 for rotations, and 6 × 6 for poses with the angular part first.
+
+        Raises
+        ------
+        InputError
+            If the spline was not smoothed.
+        """
+        matrices = self._matrices(times)
+        covariances = self.curve.covariance(times, order, extrapolate=self.extrapolate)
+
+        def along_axes(matrices: Array, covariances: Array) -> Array:
+            axes = self._axes(matrices)
+            duals = axes / (axes**2).sum(axis=2, keepdims=True)
+            return duals @ covariances @ duals.mT
+
+        stacks = (array.reshape(-1, *array.shape[-2:]) for array in (matrices, covariances))
+        along = in_chunks(along_axes, covariances.shape[-1] ** 2, *stacks)
+        return along.reshape(*matrices.shape[:-2], self._size, self._size)
+
+
+def _interpolated(
+    space: Any, misfit: Misfit, velocities: dict[int, Array], tension: float, closed: bool, tol: float
+) -> Curve:
+    """The curve through the rows that have a weight."""
+    points = misfit.points
+    if not misfit.weights.all():
+        points = [point if weight else None for point, weight in zip(points, misfit.weights, strict=True)]
+    each = [velocities.get(row) for row in range(len(points))] if velocities else None
+    return interpolate(space, misfit.times, points, each, tension=tension, closed=closed, tol=tol)
+
+
+def _held(space: Any, misfit: Misfit, velocities: dict[int, Array], closed: bool) -> Problem:
+    """The problem of smoothing with tension, or with some samples pinned by their rates."""
+    times = misfit.times
+    rows = {times[row]: row for row in [int(times.argmin()), int(times.argmax()), *velocities]}
+    if sum(row in velocities for row in rows.values()) < len(velocities):
+        raise InputError("rates gives two rates for one time")
+    knots = [rows[time] for time in sorted(rows)]
+    return Problem(
+        space,
+        times[knots],
+        [misfit.points[row] if row in velocities else None for row in knots],
+        [velocities.get(row) for row in knots],
+        objectives=(misfit, Acceleration(), Velocity()),
+        closed=closed,
+    )

@@ -1,0 +1,64 @@
+"""Samples as they lie in flat space after rolling the manifold along a pilot curve.
+
+Rolling without slipping or twisting keeps the pilot's speed and covariant acceleration, and each sample's
+offset from it. So flat statistics of the rolled samples hold on the manifold, at a fraction of the cost.
+"""
+
+import numpy as np
+
+from manicurves.arrays import Array, apply, in_chunks
+from manicurves.discrete.iterate import Iterate
+from manicurves.discrete.noise import NoiseModel, Whitening
+from manicurves.discrete.offsets import transports
+from manicurves.discrete.terms import Samples
+from manicurves.fitting.flat_spline import FlatSamples
+
+# A closed curve does not roll out to a closed one. It is rolled for this many laps and taken as open,
+# which leaves the middle lap as it should be, and the free ends little say.
+_LAPS_IF_CLOSED = 3
+
+
+class Rolled:
+    """`places` holds the break of each sample, (laps, n), and `times` those of the breaks of all laps."""
+
+    def __init__(self, pilot: Iterate, samples: Samples, covariances: Array | None) -> None:
+        geometry = pilot.geometry
+        mesh = pilot.mesh
+        self.weights = samples.weights
+        self.laps = _LAPS_IF_CLOSED if pilot.formulation.conditions.closed else 1
+        laps = np.arange(self.laps)[:, None]
+        self.times = np.append(mesh.breaks[:-1] + mesh.breaks[-1] * laps, mesh.breaks[-1] * self.laps)
+        self.places = mesh.nearest_breaks(samples.times) + mesh.n_elements * laps
+        lap = pilot.nodes[:: mesh.degree]
+        nodes = geometry.align(np.vstack([*[lap[:-1]] * self.laps, lap[-1:]]))
+        flattening = geometry.coframe(nodes)
+        if not geometry.flat:
+            frames = geometry.parallel_frames(nodes).mT
+            flattening = frames @ flattening
+
+        def logs(starts: Array, ends: Array) -> Array:
+            return in_chunks(geometry.log, geometry.node_size, starts, ends)
+
+        strides = apply(flattening[:-1], logs(nodes[:-1], nodes[1:]))
+        track = np.vstack([np.zeros(geometry.dim), np.cumsum(strides, axis=0)])
+        beneath = nodes[self.places[0]]
+        values = track[self.places] + apply(flattening[self.places], logs(beneath, samples.nodes))
+        self._values = values[:, :, None] if covariances is None else values[..., None]
+        self._covariances = None
+        if covariances is not None:
+            turns = transports(geometry, beneath, samples.nodes)
+            if not geometry.flat:
+                turns = frames[self.places] @ turns
+            self._covariances = np.broadcast_to(
+                turns @ covariances @ turns.mT, (self.laps, *covariances.shape)
+            )
+
+    def under(self, model: NoiseModel) -> FlatSamples:
+        """The samples that count, lap after lap, with their noise as the model says."""
+        rows = model.rows
+        used, places = np.unique(self.places[:, rows].ravel(), return_inverse=True)
+        covariances = None if self._covariances is None else np.concatenate(self._covariances[:, rows])
+        weights = np.tile(self.weights[rows] * model.shares, self.laps)
+        whitening = Whitening.of(weights, covariances).linked(np.tile(model.links, self.laps))
+        values = np.concatenate(self._values[:, rows])
+        return FlatSamples(self.times[used], places, values, whitening, self.laps * float(model.shares.sum()))

@@ -1,0 +1,253 @@
+"""The options of `smooth` for real logs: outliers, correlated noise, covariances and periods."""
+
+import numpy as np
+import pandas as pd
+import pytest
+from geomstats.geometry.euclidean import Euclidean
+from geomstats.geometry.hypersphere import Hypersphere
+from geomstats.geometry.spd_matrices import SPDLogEuclideanMetric, SPDMatrices
+from numpy.testing import assert_allclose, assert_array_equal
+from scipy.optimize import minimize
+from scipy.spatial.transform import Rotation
+
+import manicurves as mc
+from tests import logs
+from tests.spaces import equipped
+
+SPACE, SPHERE = Euclidean(3), Hypersphere(2)
+T = np.arange(300) / 20
+WHITE = np.random.default_rng(0).normal(0, 0.01, (300, 3))
+
+
+def error(curve, times=T):
+    return np.sqrt(np.mean((curve(times) - logs.wave(times)) ** 2))
+
+
+def contaminated(kind):
+    """Errors with outliers of some kind, and the flags of those."""
+    generator = np.random.default_rng(1)
+    rows = np.arange(len(T))
+    bad = {
+        "a fifth, anywhere": generator.random(len(T)) < 0.2,
+        "a fifth, all to one side": generator.random(len(T)) < 0.2,
+        "a fifth, in one burst": (rows >= 100) & (rows < 160),
+        "short bursts": rows % 50 >= 42,
+        "a burst of static": (rows >= 200) & (rows < 230),
+        "a cold start": rows < 15,
+    }[kind]
+    is_random = kind in ("a fifth, anywhere", "a burst of static")
+    return WHITE + bad[:, None] * (
+        generator.normal(0, 0.7, WHITE.shape) if is_random else [0.3, -0.2, 0.1]
+    ), bad
+
+
+@pytest.mark.parametrize(
+    "kind",
+    [
+        "a fifth, anywhere",
+        "a fifth, all to one side",
+        "a fifth, in one burst",
+        "short bursts",
+        "a burst of static",
+        "a cold start",
+    ],
+)
+def test_a_robust_fit_is_as_good_as_knowing_the_outliers(kind):
+    errors, bad = contaminated(kind)
+    robust = mc.smooth(SPACE, T, logs.wave(T) + errors, robust=True)
+    assert robust.fit.outliers[bad].all()
+    assert robust.fit.outliers[~bad].mean() < 0.02
+    assert error(robust) < 1.15 * error(mc.smooth(SPACE, T, logs.wave(T) + errors, weights=~bad))
+    assert_allclose(robust.fit.noise, 0.01, rtol=0.1)
+
+
+@pytest.mark.parametrize("smoothing", [None, 0, 0.05])
+def test_glitches_of_half_a_turn_are_set_aside(smoothing):
+    bad = np.isin(np.arange(len(T)), [0, 40, 41, 90, *range(150, 175), 299])
+    seen = (
+        logs.attitudes(T) * Rotation.from_rotvec(WHITE) * Rotation.from_rotvec(np.outer(bad, [0, np.pi, 0]))
+    )
+    spline = mc.RotationSpline(T, seen, smoothing=smoothing, robust=True)
+    flagged = spline.curve.fit.outliers
+    assert flagged[bad].all()
+    assert flagged[~bad].mean() < 0.01
+    informed = mc.RotationSpline(T, seen, smoothing=smoothing, weights=~flagged)
+    assert logs.degrees_off(spline(T), informed(T)) < 0.01
+
+
+def test_flags_follow_the_rows_as_they_were_given():
+    order = np.random.default_rng(0).permutation(len(T))
+    points = (logs.wave(T) + WHITE)[order]
+    points[3] = np.nan
+    points[77] += 5
+    weights = np.arange(len(T)) != 3
+    assert np.flatnonzero(mc.smooth(SPACE, T[order], points, weights=weights, robust=True).fit.outliers) == [
+        77
+    ]
+    with pytest.warns(RuntimeWarning, match=r"row 77 .*robust=True") as caught:
+        mc.smooth(SPACE, T[order], points, weights=weights, smoothing=1e-4)
+    assert caught[0].filename == __file__
+
+
+def test_a_sample_with_a_slight_weight_is_no_outlier():
+    points, weights = logs.wave(T) + WHITE, np.ones(len(T))
+    points[77] += 5
+    weights[77] = 1e-6
+    assert_allclose(
+        mc.smooth(SPACE, T, points, weights=weights, robust=True)(T),
+        mc.smooth(SPACE, T, points, weights=weights)(T),
+        atol=1e-6,
+    )
+
+
+@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("count", [3, 6, 12, 100])
+@pytest.mark.parametrize("noise", [0, 0.05])
+def test_clean_data_have_no_outliers_and_draw_no_warning(seed, count, noise):
+    generator = np.random.default_rng(seed)
+    times = np.sort(generator.uniform(0, 4, count))
+    times[count // 2 :] += 3 * (seed % 2)
+    points = np.exp(times / 2) + np.sin(2 * times) + generator.normal(0, noise, count)
+    mc.smooth(Euclidean(1), times, points, smoothing=1)
+    assert mc.smooth(Euclidean(1), times, points, robust=True).fit.outliers.sum() <= (1 if noise else 0)
+
+
+def test_a_swift_manoeuvre_is_followed():
+    truth = logs.wave(T) + np.tanh(4 * (T - 3))[:, None]
+    curve = mc.smooth(SPACE, T, truth + WHITE, robust=True)
+    assert np.abs(curve(T) - truth).max() < 0.04
+
+
+@pytest.mark.parametrize("kind", ["even", "uneven, decaying in time", "uneven, filtered"])
+def test_correlated_noise_is_measured_and_smoothed_away(kind):
+    generator = np.random.default_rng(0)
+    times = np.arange(1000) / 100 if kind == "even" else np.sort(generator.uniform(0, 10, 1000))
+    white = generator.normal(0, 0.01, (1000, 3))
+    errors = (
+        logs.decaying(white, times, 0.8, np.median(np.diff(times)))
+        if "time" in kind
+        else logs.filtered(white, 0.8)
+    )
+    curve = mc.smooth(SPACE, times, logs.wave(times) + errors, correlated=True)
+    assert_allclose(curve.fit.correlation, 0.8, atol=0.07)
+    assert_allclose(curve.fit.noise, 0.01, rtol=0.15)
+    assert error(curve, times) < 0.65 * error(mc.smooth(SPACE, times, logs.wave(times) + errors), times)
+
+
+@pytest.mark.parametrize("step", [0.01, 2 * np.pi / 40, 0.31], ids=["one lap", "same phases", "interleaved"])
+def test_correlated_noise_in_a_periodic_log(step):
+    times = step * np.arange(628)
+    truth = np.column_stack([np.sin(times), np.cos(times), np.sin(2 * times)])
+    errors = logs.filtered(np.random.default_rng(0).normal(0, 0.1, truth.shape), 0.7)
+    curve = mc.smooth(SPACE, times, truth + errors, period=2 * np.pi, correlated=True)
+    assert_allclose(curve.fit.correlation, 0.7, atol=0.1)
+    assert_allclose(curve.fit.noise, 0.1, rtol=0.2)
+    squares = ((curve(times, extrapolate=True) - truth) ** 2).sum(axis=1).mean()
+    assert 0.4 < squares / np.mean(curve.std(times, extrapolate=True) ** 2) < 2
+
+
+def test_error_ellipses_on_the_sphere_minimise_the_stated_misfit():
+    """Under very heavy smoothing the curve is a geodesic, whose four parameters scipy can find."""
+    generator = np.random.default_rng(0)
+    times = np.linspace(0, 1, 12)
+    seen = np.column_stack([np.cos(times), np.sin(times), 0 * times]) + generator.normal(0, 0.1, (12, 3))
+    seen /= np.linalg.norm(seen, axis=1, keepdims=True)
+    roots = generator.normal(size=(12, 3, 3))
+    across = np.eye(3) - seen[:, :, None] * seen[:, None]
+    precisions = np.linalg.pinv(across @ roots @ roots.mT @ across, rcond=1e-10)
+
+    def misfit(parameters):
+        circle = np.column_stack([np.cos(parameters[3] * times), np.sin(parameters[3] * times), 0 * times])
+        errors = SPHERE.metric.log(Rotation.from_rotvec(parameters[:3]).apply(circle), seen)
+        return np.einsum("ni,nij,nj->", errors, precisions, errors)
+
+    curve = mc.smooth(SPHERE, times, seen, covariances=roots @ roots.mT, smoothing=1e9)
+    assert curve.values[0] == pytest.approx(minimize(misfit, [0, 0, 0, 1]).fun, rel=1e-6)
+
+
+@pytest.mark.parametrize("name", ["sphere", "torus", "rigid body", "SPD(2) affine", "complex disc", "SE(2)"])
+def test_every_option_together(name):
+    generator = np.random.default_rng(0)
+    times = np.sort(generator.uniform(0, 2 * np.pi, 100))
+    loop = logs.Loop(name, times)
+    errors = logs.filtered(generator.normal(0, 0.01, (100, loop.geometry.dim)), 0.4)
+    bad = np.isin(np.arange(100), [7, 30, 31, 32, 33, 60])
+    errors[bad] += 0.25
+    seen = loop.seen(errors)
+    size = seen[0].size * (2 if np.iscomplexobj(seen) else 1)
+    options = {"covariances": np.eye(size), "weights": generator.uniform(0.8, 1.2, 100), "period": 2 * np.pi}
+    curve = mc.smooth(loop.space, times, seen, robust=True, correlated=True, **options)
+    assert_array_equal(curve.fit.outliers, bad)
+    misses = np.sqrt(np.mean(loop.misses(curve(times)) ** 2))
+    assert misses < 0.8 * np.sqrt((errors[~bad] ** 2).sum(axis=1).mean())
+    assert 0.6 < misses * loop.unit / np.sqrt(np.mean(curve.std(times) ** 2)) < 1.6
+
+
+def test_a_pullback_has_its_images_statistics():
+    """Diagonal matrices under the log-Euclidean metric are the exponentials of a flat space."""
+    logarithms = (logs.wave(T) + WHITE)[:60, :2]
+    matrices = np.exp(logarithms)[:, :, None] * np.eye(2)
+    covariances = np.diag([0.0, 1, 1, 0]) + matrices.reshape(60, 4, 1) ** 2 * np.diag([1.0, 0, 0, 4])
+    space = equipped(SPDMatrices(2), SPDLogEuclideanMetric)
+    curve = mc.smooth(space, T[:60], matrices, covariances=covariances, smoothing=0.1)
+    flat = mc.smooth(Euclidean(2), T[:60], logarithms, covariances=np.diag([1.0, 4]), smoothing=0.1)
+    assert_allclose(np.diag(curve(1.0)), np.exp(flat(1.0)), rtol=1e-8)
+    expected = np.diag(flat.covariance(1.0)) * np.exp(2 * flat(1.0)) / flat.fit.noise**2
+    assert_allclose(np.diag(curve.covariance(1.0))[[0, 3]] / curve.fit.noise**2, expected, rtol=1e-6)
+
+
+HOURS = np.arange(0, 240, 5)
+
+
+@pytest.mark.parametrize(
+    ("times", "period", "unit"),
+    [
+        (1_700_000_000_000_000_001 + HOURS * 10**6, 24 * 10**6, 10**6),
+        (np.datetime64("2026-01-01T00") + HOURS, np.timedelta64(1, "D"), 3600),
+        (np.datetime64("2026-01-01T00") + HOURS, 86400, 3600),
+        (pd.DatetimeIndex(np.datetime64("2026-01-01T00") + HOURS, tz="UTC"), pd.Timedelta(days=1), 3600),
+        (0.1 * HOURS, 2.4, 0.1),
+    ],
+    ids=["int64", "timedelta64", "seconds", "pandas", "inexact floats"],
+)
+def test_periods_as_people_have_them(times, period, unit):
+    points = np.sin(np.pi * HOURS / 12) + WHITE[: len(HOURS), 0]
+    plain = mc.smooth(Euclidean(1), HOURS, points, period=24, smoothing=2)
+    curve = mc.smooth(Euclidean(1), times, points, period=period, smoothing=2.0 * unit**3)
+    assert_allclose(curve(times, extrapolate=True), plain(HOURS % 24), atol=1e-9)
+
+
+def test_a_periodic_curve_may_go_round_the_sphere():
+    times = np.random.default_rng(0).uniform(0, 30, 150)
+    truth = np.column_stack([0.6 * np.cos(times), 0.6 * np.sin(times), np.full(150, 0.8)])
+    seen = truth + WHITE[:150]
+    curve = mc.smooth(SPHERE, times, seen / np.linalg.norm(seen, axis=1, keepdims=True), period=2 * np.pi)
+    assert np.sqrt(np.mean((curve(times, extrapolate=True) - truth) ** 2)) < 0.004
+
+
+def with_row(row, matrix):
+    covariances = np.tile(np.eye(3), (5, 1, 1))
+    covariances[row] = matrix
+    return {"covariances": covariances}
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        (with_row(2, [[1, 0.5, 0], [0, 1, 0], [0, 0, 1]]), r"covariances\[2\] is not symmetric"),
+        (with_row(3, np.diag([1, 1, 0])), r"covariances\[3\] is not positive on the tangent space"),
+        (with_row(1, -np.eye(3)), r"covariances\[1\] is not positive"),
+        (with_row(4, np.nan), r"covariances\[4\] is NaN"),
+        ({"covariances": np.ones((5, 2, 2))}, r"covariances must have shape \(5, 3, 3\)"),
+        ({"covariances": np.eye(3), "smoothing": 0}, "covariances describes noise"),
+        ({"robust": 1}, "robust must be True or False"),
+        ({"correlated": 0.8}, "correlated must be True or False"),
+        ({"period": 0}, "period must be positive"),
+        ({"period": np.timedelta64(1, "D")}, "period must be a number"),
+        ({"period": 1}, "2 distinct times"),
+    ],
+)
+def test_bad_options_are_refused(options, message):
+    equator = np.column_stack([np.cos(T[:5]), np.sin(T[:5]), np.zeros(5)])
+    with pytest.raises(mc.InputError, match=message):
+        mc.smooth(SPHERE, range(5), equator, **options)
