@@ -1,6 +1,7 @@
 """Spaces whose points the solver holds in another form work through every public function."""
 
 import pickle
+from pathlib import Path
 
 import autograd.numpy as anp
 import matplotlib.pyplot as plt
@@ -131,3 +132,13 @@ def test_a_potential_sees_the_users_points(name):
     assert pulled.values[0] < 0.99 * plain.values[0]
     integral = oracles.integral(lambda t: np.abs(pulled(t)[:, 0, 1]) ** 2, pulled.times)
     assert pulled.values[0] == pytest.approx(integral, rel=1e-5)
+
+
+def test_a_front_that_was_saved_in_the_users_chart_opens_in_the_image():
+    """Version 0.1.0 wrote the file, and solved this metric by its logs. It must never be written again."""
+    space = equipped(SPDMatrices(2), SPDLogEuclideanMetric)
+    problem = mc.Problem(space, [0, 1], [np.eye(2), [[3, 1], [1, 2]]], [[[1, 0], [0, -1]], [[0, 2], [2, 0]]])
+    curve = mc.Front.load(Path(__file__).parent / "data" / "front_v1_log_euclidean.npz", problem)[1]
+    assert_allclose(curve.values, [1.932536022, 69.430291329])
+    assert_allclose(curve(0.5), [[1.755837217, 0.287697667], [0.287697667, 1.348812651]], atol=1e-8)
+    assert_allclose(curve(0.5, 1), [[2.063888853, 0.92292957], [0.92292957, 1.132653675]], atol=1e-6)
