@@ -3,10 +3,12 @@
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
+from geomstats.geometry.euclidean import Euclidean
 from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
 
 import manicurves as mc
+from tests import logs
 from tests.instances import X, Y, Z, on_sphere
 from tests.spaces import scattered
 
@@ -74,3 +76,35 @@ def test_a_front_of_one_point_can_be_drawn():
     front = mc.pareto_front(on_sphere([X, X]))
     mc.plot.report(front).canvas.draw()
     assert len(mc.plot.convexity(front).get_lines()) == 2
+
+
+def with_an_outlier(name):
+    times = np.linspace(0, 5, 40)
+    loop = logs.Loop(name, times)
+    errors = np.random.default_rng(0).normal(0, 0.01, (40, loop.geometry.dim))
+    errors[17] += 0.4
+    return mc.smooth(loop.space, times, loop.seen(errors), robust=True)
+
+
+@pytest.mark.parametrize("name", ["sphere", "SO(3)", "SE(3)", "hyperboloid", "SPD(2) affine", "circle"])
+@pytest.mark.parametrize("on_flat_axes", [False, True])
+def test_a_smoothed_curve_shows_its_samples_outliers_and_band(name, on_flat_axes):
+    ax = mc.plot.curves(with_an_outlier(name), plt.subplots()[1] if on_flat_axes else None)
+    ax.figure.canvas.draw()
+    counts = {line.get_label(): len(line.get_xdata()) for line in ax.get_lines()}
+    assert counts["samples"] == 39 * counts["outliers"]
+    assert [band.get_label() for band in ax.collections].count("95% band") == 1
+
+
+def test_the_bands_have_the_width_of_the_uncertainty():
+    times = np.linspace(0, 5, 40)
+    seen = 3 * times + np.random.default_rng(0).normal(0, 0.1, 40)
+    line = mc.smooth(Euclidean(1), times, seen, smoothing=1)
+    for ax, order in ((mc.plot.curves(line), 0), (mc.plot.profiles(line, order=1), 1)):
+        t, edges = ax.collections[0].get_paths()[0].vertices.T
+        assert_allclose(np.abs(edges - line(t, order)[:, 0]), 1.96 * line.std(t, order), rtol=1e-4)
+    planar = mc.smooth(
+        Euclidean(2), times, np.column_stack([seen, 0 * seen]), covariances=np.diag([1, 9]), smoothing=1
+    )
+    first = mc.plot.curves(planar).collections[0].get_paths()[0].vertices[0]
+    assert abs(first[1]) == pytest.approx(1.96 * np.sqrt(planar.covariance(0)[1, 1]), rel=1e-4)

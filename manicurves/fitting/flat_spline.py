@@ -25,15 +25,16 @@ _COMPLEX_STEP = 1e-20
 # many above the one that halves the slowest.
 _DECADES_BELOW = 5
 _DECADES_ABOVE = 2
-# A guarded search goes this far below the likeliest smoothing, which is itself seldom too heavy.
+# A guarded search goes this far to each side of the likeliest smoothing, which is itself seldom too heavy.
 _DECADES_BELOW_LIKELIEST = 1
+_DECADES_ABOVE_LIKELIEST = 4
 # Few knots make a score with narrow dips, and cost little, so their grid of exponents is finer.
 _FEW_KNOTS = 1000
 _FINE_SPACING = 0.25
 _EXPONENT_TOLERANCE = 1e-5
-# The likelihood has one broad peak, and only has to start or bound another search.
+# The likelihood has one broad peak, and so has the score near it. The tolerance hardly moves a curve.
 _ROUGH_SPACING = 2.0
-_ROUGH_TOLERANCE = 0.1
+_ROUGH_TOLERANCE = 0.03
 # The freedom left to the residuals is kept above its round-off.
 _LEAST_FREEDOM_LEFT = 1e-9
 
@@ -167,11 +168,14 @@ class FlatSpline:
         """The smoothing that generalised cross-validation chooses.
 
         With few or crowded samples, its score may have a false minimum at interpolation, which the likelihood
-        does not have. If `guarded`, the search stays near or above the likeliest smoothing.
+        does not have. If `guarded`, the search stays near the likeliest smoothing.
         """
         lowest, highest = self.exponents
         if guarded:
-            lowest = max(lowest, self.likeliest()[0] - _DECADES_BELOW_LIKELIEST)
+            likeliest = self.likeliest()[0]
+            lowest = max(lowest, likeliest - _DECADES_BELOW_LIKELIEST)
+            highest = min(highest, likeliest + _DECADES_ABOVE_LIKELIEST)
+            return 10 ** _least(self.cross_validation, lowest, highest, 1.0, _ROUGH_TOLERANCE)[0]
         spacing = 1.0 if self._knots > _FEW_KNOTS else _FINE_SPACING
         return 10 ** _least(self.cross_validation, lowest, highest, spacing, _EXPONENT_TOLERANCE)[0]
 

@@ -1,16 +1,21 @@
 """Curves in their space."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import PolyCollection
 from matplotlib.patches import Circle
 
-from manicurves.arrays import Array
+from manicurves.arrays import Array, flatten
 from manicurves.geometry.portraits import Portrait, portrait
-from manicurves.plot import solids
+from manicurves.plot import evidence, solids
 from manicurves.plot.selection import INK, axes, chosen, colour, drawing_times, label, tidy, time_axis
 from manicurves.public.curve import Curve, evaluator_of
+
+# Moving axes are drawn at this many even times.
+_SNAPSHOTS = 9
 
 
 def portrait_of(shown: list[Curve]) -> Portrait:
@@ -27,36 +32,83 @@ def is_solid(view: Portrait) -> bool:
 def curves(curves: Any, ax: Any = None) -> Any:
     """A front's highlighted curves, a curve, or a list of curves, drawn as suits their space.
 
-    Surfaces, three dimensions, rotations and poses are best on axes made with `projection="3d"`.
+    Samples are grey dots, and outliers red crosses, at the margin if they are far off. A single smoothed
+    curve has its 95% band. Surfaces, three dimensions, rotations and poses are best on axes made with
+    `projection="3d"`.
     """
     shown = chosen(curves)
     view = portrait_of(shown)
+    is_banded = len(shown) == 1 and evidence.has_band(shown[0])
+    if view.kind == "ellipses" and is_banded:  # A few snapshots could show neither the samples nor the band.
+        view = Portrait("coordinates", flatten)
     ax = axes(ax, is_solid(view))
     if view.kind == "ellipses":
         _ellipses(ax, shown)
     elif view.kind == "coordinates":
-        _coordinates(ax, shown, view)
+        _coordinates(ax, shown, view, is_banded)
     else:
-        tracks, labels = (
-            [view.place(evaluator_of(curve).at(drawing_times(curve))) for curve in shown],
-            [*map(label, shown)],
-        )
-        canvas = solids.Canvas(ax)
-        if view.kind == "frames":
-            snapshots = view.place(
-                evaluator_of(shown[0]).at(np.linspace(0, evaluator_of(shown[0]).node_times[-1], 9))
-            )
-            solids.frames(canvas, tracks, snapshots, labels)
-        elif view.kind == "space":
-            solids.space(canvas, view.surface, tracks, labels)
-        else:
-            _planar(ax, tracks, labels, view.kind == "disc")
-        for places, style in _given(shown[0], view):
-            if is_solid(view):
-                canvas.line(places, "o", **style)
-            else:
-                ax.plot(*places.T, "o", **style)
+        _tracks(ax, shown, view, is_banded)
     return ax
+
+
+def _tracks(ax: Any, shown: list[Curve], view: Portrait, is_banded: bool) -> None:
+    tracks = [view.place(evaluator_of(curve).at(drawing_times(curve))) for curve in shown]
+    labels = [*map(label, shown)]
+    canvas = solids.Canvas(ax)
+    # The parts of a place that draw a line: itself, a pose's origin, or if that stays put, its axes' tips.
+    pens: list[Callable[[Array], Array]] = [np.asarray]
+    if view.kind == "frames":
+        evaluator = evaluator_of(shown[0])
+        snapshots = view.place(evaluator.at(np.linspace(0, evaluator.node_times[-1], _SNAPSHOTS)))
+        solids.frames(canvas, tracks, snapshots, labels)
+        is_moving = np.ptp(np.concatenate(tracks)[:, :, 3], axis=0).any()
+        pens = [_origins] if is_moving else [partial(_tips, axis) for axis in range(3)]
+    elif view.kind == "space":
+        solids.space(canvas, view.surface, tracks, labels)
+    else:
+        _planar(ax, tracks, labels, view.kind == "disc")
+
+    def mark(places: Array, style: dict[str, Any], name: str | None = None) -> None:
+        if len(places) and is_solid(view):
+            canvas.line(places, label=name, **style)
+        elif len(places):
+            ax.plot(*places.T, label=name, **style)
+
+    data = evidence.data_of(shown[0], view)
+    if data:
+        data = data._replace(
+            places=np.concatenate([pen(data.places) for pen in pens]),
+            is_outlier=np.tile(data.is_outlier, len(pens)),
+        )
+        is_bounded = view.kind == "disc" or view.surface is not None or len(pens) > 1
+        near = data.outliers_near(pens[0](np.concatenate(tracks)), is_solid(view))
+        mark(data.places[~data.is_outlier], evidence.SAMPLES, "samples")
+        mark(data.places[data.is_outlier] if is_bounded else near, evidence.OUTLIERS, "outliers")
+    if len(pens) == 1:
+        for places, style in _given(shown[0], view):
+            mark(pens[0](places), evidence.SAMPLES | style)
+    if is_banded:
+        reaches = evidence.semi_axes(shown[0], view, drawing_times(shown[0]))
+        eye = canvas.camera[2] if is_solid(view) else None
+        faces = np.concatenate([evidence.ribbon(pen(tracks[0]), pen(reaches), eye) for pen in pens])
+        style = evidence.BAND | {
+            "color": evidence.tint(colour(0)),
+            "alpha": 1,
+            "linewidth": 0.5,
+            "label": evidence.BAND_LABEL,
+        }
+        if is_solid(view):
+            canvas.faces(faces, **style)
+        else:
+            ax.add_collection(PolyCollection(list(faces), **style))
+
+
+def _origins(poses: Array) -> Array:
+    return poses[..., 3]
+
+
+def _tips(axis: int, poses: Array) -> Array:
+    return poses[..., axis] + poses[..., 3]
 
 
 def _planar(ax: Any, tracks: list[Array], labels: list[str], disc: bool) -> None:
@@ -73,22 +125,17 @@ def _planar(ax: Any, tracks: list[Array], labels: list[str], disc: bool) -> None
 
 
 def _given(curve: Curve, view: Portrait) -> Iterator[tuple[Array, dict[str, Any]]]:
-    """The data in grey, the waypoints in black, and the start in white."""
+    """The waypoints in black, and the start in white."""
     evaluator = evaluator_of(curve)
-    formulation = evaluator.statement.formulation
-    geometry = formulation.geometry
-    pins = formulation.conditions.pins
-    start = geometry.encode(evaluator.in_geometry(np.zeros(1)))
-    marks = [
-        (samples.nodes, {"color": "0.55", "markersize": 2, "zorder": 1.5}) for samples in formulation.samples
-    ]
-    marks.append((pins, {"color": "black", "markersize": 5 if len(pins) < 30 else 1.5, "zorder": 5}))
-    marks.append((start, {"color": "black", "markerfacecolor": "white", "zorder": 6}))
-    for nodes, style in (mark for mark in marks if len(mark[0])):
-        places = view.place(geometry.to_user(geometry.decode(nodes)))
-        places = places[:, :, 3] if view.kind == "frames" else places
-        if view.kind != "frames" or places.any():
-            yield places, style
+    geometry = evaluator.geometry
+    pins = evaluator.statement.formulation.conditions.pins
+    if len(pins):
+        style = {"color": "black", "markersize": 5 if len(pins) < 30 else 1.5, "zorder": 5}
+        yield view.place(geometry.to_user(geometry.decode(pins))), style
+    yield (
+        view.place(evaluator.at(np.zeros(1))),
+        {"color": "black", "markerfacecolor": "white", "markersize": 6, "zorder": 6},
+    )
 
 
 def _ellipses(ax: Any, shown: list[Curve]) -> None:
@@ -111,7 +158,7 @@ def _ellipses(ax: Any, shown: list[Curve]) -> None:
     ax.spines[["top", "right", "left"]].set_visible(False)
 
 
-def _coordinates(ax: Any, shown: list[Curve], view: Portrait) -> None:
+def _coordinates(ax: Any, shown: list[Curve], view: Portrait, is_banded: bool) -> None:
     for number, curve in enumerate(shown):
         elapsed = drawing_times(curve)
         times, columns = time_axis(ax, curve, elapsed), view.place(evaluator_of(curve).at(elapsed)).T
@@ -122,5 +169,28 @@ def _coordinates(ax: Any, shown: list[Curve], view: Portrait) -> None:
                 ax.annotate(
                     f"$x_{{{index + 1}}}$", place, (4, 0), textcoords="offset points", va="center", color=INK
                 )
+    _coordinate_evidence(ax, shown[0], view, is_banded)
     ax.set_ylabel("coordinates")
     tidy(ax)
+
+
+def _coordinate_evidence(ax: Any, curve: Curve, view: Portrait, is_banded: bool) -> None:
+    data = evidence.data_of(curve, view)
+    if data is None:
+        return
+    elapsed = drawing_times(curve)
+    track = view.place(evaluator_of(curve).at(elapsed))
+    times = time_axis(ax, curve, data.times)
+    for rows, places, style, name in (
+        (~data.is_outlier, data.places[~data.is_outlier], evidence.SAMPLES, "samples"),
+        (data.is_outlier, data.outliers_near(track), evidence.OUTLIERS, "outliers"),
+    ):
+        if rows.any():
+            ax.plot(np.repeat(times[rows], places.shape[1]), places.ravel(), label=name, **style)
+    if is_banded:
+        reaches = np.linalg.norm(evidence.semi_axes(curve, view, elapsed), axis=0)
+        for index, (low, high) in enumerate(zip((track - reaches).T, (track + reaches).T, strict=True)):
+            name = None if index else evidence.BAND_LABEL
+            ax.fill_between(
+                time_axis(ax, curve, elapsed), low, high, color=colour(index), label=name, **evidence.BAND
+            )

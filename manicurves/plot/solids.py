@@ -3,7 +3,9 @@
 from typing import Any
 
 import numpy as np
+from matplotlib.collections import PolyCollection
 from matplotlib.colors import LightSource
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 from scipy.spatial import KDTree
 
 from manicurves.arrays import Array
@@ -37,6 +39,12 @@ class Canvas:
 
     def line(self, points: Array, *style: str, **options: Any) -> None:
         self._ax.plot(*self._placed(points), *style, **options)
+
+    def faces(self, corners: Array, **options: Any) -> None:
+        if self._solid:
+            self._ax.add_collection(Poly3DCollection(corners, **options), autolim=False)
+        else:
+            self._ax.add_collection(PolyCollection(list(corners @ self.camera[:2].T), **options))
 
     def text(self, point: Array, text: str) -> None:
         self._ax.text(*self._placed(point), text, ha="center", va="center")

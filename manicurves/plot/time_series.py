@@ -6,12 +6,16 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from manicurves import inputs
+from manicurves.plot import evidence
 from manicurves.plot.selection import INK, axes, chosen, colour, drawing_times, label, tidy, time_axis
 from manicurves.public.curve import Curve, evaluator_of
 
 
 def profiles(curves: Any, ax: Any = None, order: int | None = None) -> Any:
-    """Speed (order 1) or the acceleration's norm (2). By default both, the second dashed."""
+    """Speed (order 1) or the acceleration's norm (2). By default both, the second dashed.
+
+    A single smoothed curve has the 95% band of its speed.
+    """
     shown = chosen(curves)
     order = None if order is None else inputs.integer("order", order, 1, 2)
     ax = axes(ax)
@@ -45,6 +49,10 @@ def _profile(ax: Any, curves: list[Curve], order: int, style: str) -> None:
             linewidth=1.3,
             label=label(curve),
         )
+        if order == 1 and len(curves) == 1 and evidence.has_band(curve):
+            reach = evidence.speed_reach(curve, elapsed)
+            style_of_band = evidence.BAND | {"color": colour(number), "label": evidence.BAND_LABEL}
+            ax.fill_between(time_axis(ax, curve, elapsed), norms - reach, norms + reach, **style_of_band)
         peaks.append(norms.max())
     ax.set_ylabel(r"speed $\|\dot x\|$" if order == 1 else r"acceleration $\|\nabla_t \dot x\|$")
     if max(peaks) > 8 * min(peaks) > 1e-6 * max(peaks):  # boundary layers would flatten the rest
