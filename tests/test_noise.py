@@ -112,6 +112,12 @@ def test_clean_data_have_no_outliers_and_draw_no_warning(seed, count, noise):
     assert mc.smooth(Euclidean(1), times, points, robust=True).fit.outliers.sum() <= (1 if noise else 0)
 
 
+def test_a_corner_draws_no_warning():
+    times = np.sort(np.random.default_rng(0).uniform(0, 6, 40))
+    curve = mc.smooth(Euclidean(1), times, np.abs(times - 3), smoothing=1e-6)
+    assert_allclose(curve([1, 5])[:, 0], 2, atol=1e-3)
+
+
 def test_a_swift_manoeuvre_is_followed():
     truth = logs.wave(T) + np.tanh(4 * (T - 3))[:, None]
     curve = mc.smooth(SPACE, T, truth + WHITE, robust=True)

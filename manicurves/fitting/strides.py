@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.special import fdtri
 
-from manicurves.arrays import Array, flatten, in_chunks
+from manicurves.arrays import Array, dot, flatten, in_chunks
 from manicurves.discrete.terms import Samples
 from manicurves.geometry.base import Geometry
 
@@ -40,7 +40,8 @@ _SHARE_OF_MOTION = 0.5
 # for at most this many times what they leave.
 _BEYOND_ADJACENT = 2.0
 
-# A sample plainly dominates if its jumps are this many times any other excess, and have at most this chance.
+# A sample plainly dominates if its jumps are this many times any other excess and the motion's own,
+# and have at most this chance.
 _PLAINLY = 5.0
 _DOMINANCE_CHANCE = 1e-9
 
@@ -147,8 +148,9 @@ def dominating(geometry: Geometry, samples: Samples) -> int | None:
         return None
     rows = np.argsort(samples.times, kind="stable")
     strides = Strides(geometry, samples, rows)
-    sizes = np.where(strides.sizes > strides.least, strides.sizes, 0.0)
+    sizes = np.where(strides.sizes > _PLAINLY * strides.least, strides.sizes, 0.0)
     heights = np.minimum(np.r_[np.inf, sizes], np.r_[sizes, np.inf])
+    heights[1:-1] *= dot(strides.excesses[:-1], strides.excesses[1:]) < 0  # out and back, unlike a corner
     heights[[0, -1]] *= (strides.steps[[0, -1]] <= GAP) & (heights[[0, -1]] > _PLAINLY * heights[[1, -2]])
     place = int(heights.argmax())
     others = np.delete(strides.sizes, np.clip([place - 1, place], 0, len(sizes) - 1))

@@ -19,6 +19,7 @@ OUTLIERS: dict[str, Any] = SAMPLES | {
     "markersize": 5,
     "zorder": 4,
     "clip_on": False,
+    "in_layout": False,
 }
 BAND: dict[str, Any] = {"alpha": 0.25, "linewidth": 0, "zorder": 1.2}
 BAND_LABEL = "95% band"
