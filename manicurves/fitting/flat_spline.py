@@ -71,6 +71,7 @@ class FlatSpline:
         reach = int(np.abs(places - places[partners]).max())
         self._width = max(3 * self._size, (2 * reach + 1) * self._size - 1)
         self._fixed = self._fixed_band()
+        self._work = np.empty_like(self._fixed)  # It is reused, since long logs would wait for fresh memory.
         self._soft = self._soft_entries()
         innovations = samples.whitening.innovations(samples.values) / self._precision
         sides = np.zeros((self._knots, 2, *samples.values.shape[1:]))
@@ -116,13 +117,16 @@ class FlatSpline:
 
     def _solved(self, softness: complex) -> _Solved:
         """`softness` is the inverse of the smoothing."""
-        band = self._fixed.astype(type(softness), order="F")
+        if self._work.dtype != type(softness):
+            self._work = np.empty_like(self._fixed, dtype=type(softness))
+        band = self._work
+        band[:] = self._fixed
         places, entries = self._soft
         band[places] = -softness * entries
         (solve,) = get_lapack_funcs(["gbsv"], [band])
         factors, _, solution, _ = solve(self._width, self._width, band, self._sides, overwrite_ab=1)
         unknowns = solution.real.reshape(self._knots, 2, self._size, -1)
-        return _Solved(unknowns[:, 0], unknowns[:, 1], factors[2 * self._width])
+        return _Solved(unknowns[:, 0], unknowns[:, 1], factors[2 * self._width].copy())
 
     def _misfit(self, values: Array) -> float:
         samples = self._samples

@@ -190,7 +190,7 @@ def _coordinate_evidence(ax: Any, curve: Curve, view: Portrait, is_banded: bool)
     if is_banded:
         reaches = np.linalg.norm(evidence.semi_axes(curve, view, elapsed), axis=0)
         for index, (low, high) in enumerate(zip((track - reaches).T, (track + reaches).T, strict=True)):
-            name = None if index else evidence.BAND_LABEL
+            key = None if index else evidence.BAND_LABEL
             ax.fill_between(
-                time_axis(ax, curve, elapsed), low, high, color=colour(index), label=name, **evidence.BAND
+                time_axis(ax, curve, elapsed), low, high, color=colour(index), label=key, **evidence.BAND
             )
