@@ -1,4 +1,7 @@
-"""A rest-to-rest slew of a spacecraft whose telescope should stay out of a cone around the Sun."""
+"""Slews of a spacecraft whose telescope must stay 30° from the Sun, within its wheels' top torque.
+
+It finds the quickest slew, the gentlest within a minute, and the whole trade of time against effort.
+"""
 
 import autograd.numpy as anp
 import matplotlib.pyplot as plt
@@ -10,58 +13,64 @@ from scipy.spatial.transform import Rotation
 
 import manicurves as mc
 
-DURATION, KEEP_OUT = 60.0, np.radians(30)  # seconds; the cone's half-angle
+INERTIA = np.array([80.0, 180.0, 220.0])  # kg m², about the principal axes
+TOP_TORQUE = 1.0  # N m, about each axis
+KEEP_OUT = np.radians(30)
 SUN = Rotation.from_euler("yz", [-8, 60], degrees=True).apply([1, 0, 0])
 
+# With the inertia as its metric, which geomstats doubles, inertia times the acceleration is the torque.
 body = SpecialOrthogonal(3, equip=False)
-body.equip_with_metric(InvariantMetric, metric_mat_at_identity=np.diag([40.0, 90.0, 110.0]))
+body.equip_with_metric(InvariantMetric, metric_mat_at_identity=np.diag(INERTIA) / 2)
 
 
-def exposure(times, attitudes):
-    """Grows e-fold every few degrees, and is 1 on the cone. The telescope looks along the body's x."""
-    return anp.exp(40 * (anp.dot(attitudes[:, :, 0], SUN) - np.cos(KEEP_OUT)))
+def torques(attitudes, accelerations):
+    spin = anp.matmul(anp.swapaxes(attitudes, 1, 2), accelerations)
+    return INERTIA * anp.stack([spin[:, 2, 1], spin[:, 0, 2], spin[:, 1, 0]], axis=1)
 
 
-problem = mc.Problem(
+def wheels(times, attitudes, velocities, accelerations):
+    shares = torques(attitudes, accelerations) / TOP_TORQUE
+    return anp.concatenate([shares - 1, -shares - 1], axis=1)
+
+
+slew = mc.Problem(
     body,
-    times=[0, DURATION],
-    points=Rotation.from_euler("z", [[0], [120]], degrees=True).as_matrix(),
+    times=[0, None],
+    points=Rotation.from_euler("z", [[0], [120]], degrees=True),
     velocities=np.zeros((2, 3, 3)),
-    objectives=(mc.Potential(exposure), mc.Acceleration()),
+    objectives=(mc.Duration(), mc.Acceleration()),
+    limits=[mc.KeepOut(SUN, KEEP_OUT, axis=[1, 0, 0]), mc.Limit(wheels, order=2)],
 )
-times = np.linspace(0, DURATION, 601)
+front = mc.pareto_front(slew, 7, tol=1e-4)
+plans = {"quickest": front[0], "gentlest within 60 s": mc.solve(slew, mc.Budget([60, None]))}
 
-
-def sun_angles(curve):
-    return np.degrees(np.arccos(curve(times)[:, :, 0] @ SUN))
-
-
-front = mc.pareto_front(problem, scalarization=mc.WeightedSum, weights=[0, *np.geomspace(1e-6, 1e-2, 13)])
-# The gentlest slew that keeps out: the least effort, plus a steep price on each degree inside the cone.
-chosen = front.best(lambda curve: curve.values[1] + max(0, np.degrees(KEEP_OUT) - sun_angles(curve).min()))
-direct = front.curves[-1]
-for name, curve in (("direct", direct), ("chosen", chosen)):
-    print(f"{name}: {sun_angles(curve).min():.1f} degrees from the Sun, effort {curve.values[1]:.4f}")
-assert abs(sun_angles(chosen).min() - 30) < 0.05
-
-figure, (trade, sky, clearance) = plt.subplots(1, 3, figsize=(13, 3.8), layout="constrained")
-trade.plot([sun_angles(curve).min() for curve in front], front.values[:, 1], ".-", color="0.3")
-trade.set(
-    xlabel="closest approach to the Sun (°)", ylabel="acceleration energy", title="Clearance against effort"
-)
+figure, (trade, sky, effort) = plt.subplots(1, 3, figsize=(13, 3.8), layout="constrained")
+trade.plot(*front.values.T, ".-", color="0.3")
+trade.set(xlabel="duration (s)", ylabel="acceleration energy", yscale="log", title="Time against effort")
 longitude, latitude = np.radians(np.meshgrid(np.linspace(0, 120, 200), np.linspace(-40, 45, 200)))
 directions = np.stack(
     [np.cos(latitude) * np.cos(longitude), np.cos(latitude) * np.sin(longitude), np.sin(latitude)], -1
 )
 sky.contourf(*np.degrees([longitude, latitude]), directions @ SUN, [np.cos(KEEP_OUT), 1], colors="#FBE7B2")
 sky.text(60, 12, "keep-out cone", ha="center")
-clearance.axhspan(0, 30, color="#FBE7B2")
-for name, curve in (("direct", direct), ("chosen", chosen)):
+for bound in (-TOP_TORQUE, TOP_TORQUE):
+    effort.axhline(bound, color="0.75", linewidth=4)
+for colour, (name, curve) in zip(("C0", "C1"), plans.items(), strict=True):
+    times = np.linspace(*curve.knots, 2001)
     x, y, z = curve(times)[:, :, 0].T
-    trade.plot(sun_angles(curve).min(), curve.values[1], "o", label=name)
-    sky.plot(np.degrees(np.arctan2(y, x)), np.degrees(np.arcsin(z)))
-    clearance.plot(times, sun_angles(curve))
+    used = torques(curve(times), curve(times, 2))
+    clearance = np.degrees(np.arccos(SUN @ [x, y, z]).min())
+    print(
+        f"{name}: {curve.values[0]:.2f} s, {clearance:.3f}° from the Sun, torque {np.abs(used).max():.4f} N m"
+    )
+    assert abs(clearance - 30) < 0.01
+    assert np.abs(used).max() <= TOP_TORQUE * (1 + 1e-4)
+    trade.plot(*curve.values, "o", color=colour, label=name)
+    sky.plot(np.degrees(np.arctan2(y, x)), np.degrees(np.arcsin(z)), color=colour)
+    for axis, column, style in zip("xyz", used.T, (":", "--", "-"), strict=True):
+        effort.plot(times, column, style, color=colour, linewidth=1.1, label=axis if colour == "C0" else None)
 trade.legend(frameon=False)
+effort.legend(title="axis", loc="upper right")
 sky.set(xlabel="longitude (°)", ylabel="latitude (°)", title="Where the telescope points", aspect="equal")
-clearance.set(xlabel="time (s)", ylabel="angle to the Sun (°)", title="Clearance", ylim=(0, None))
+effort.set(xlabel="time (s)", ylabel="torque (N m)", title="The wheels")
 save(figure, "slew")

@@ -3,7 +3,7 @@
 import importlib
 from typing import TYPE_CHECKING, Any
 
-from manicurves.errors import ConvergenceError, InputError
+from manicurves.errors import ConvergenceError, InfeasibleError, InputError
 from manicurves.fitting.fitting import interpolate, smooth
 from manicurves.fitting.pose import PoseSpline
 from manicurves.fitting.rotation import RotationSpline
@@ -11,27 +11,36 @@ from manicurves.geometry.checking import check_space
 from manicurves.geometry.spaces.torus import Torus
 from manicurves.public.curve import Curve
 from manicurves.public.front import Front, pareto_front
-from manicurves.public.objectives import Acceleration, Integral, Jerk, Misfit, Potential, Velocity
+from manicurves.public.limits import AccelerationLimit, KeepIn, KeepOut, Limit, SpeedLimit
+from manicurves.public.objectives import Acceleration, Duration, Integral, Jerk, Misfit, Potential, Velocity
 from manicurves.public.problem import Problem
-from manicurves.public.scalarizations import Chebyshev, Tension, WeightedSum
+from manicurves.public.scalarizations import Budget, Chebyshev, Tension, WeightedSum
 from manicurves.public.solve import critical_curves, solve, solve_many
 
 __version__ = "0.1.0"
 
 __all__ = [
     "Acceleration",
+    "AccelerationLimit",
+    "Budget",
     "Chebyshev",
     "ConvergenceError",
     "Curve",
+    "Duration",
     "Front",
+    "InfeasibleError",
     "InputError",
     "Integral",
     "Jerk",
+    "KeepIn",
+    "KeepOut",
+    "Limit",
     "Misfit",
     "PoseSpline",
     "Potential",
     "Problem",
     "RotationSpline",
+    "SpeedLimit",
     "Tension",
     "Torus",
     "Velocity",

@@ -56,6 +56,12 @@ def _widened(time: Any) -> Any:
     return np.float64(time) if time.dtype.kind == "f" else time
 
 
+def _as_ticks(seconds: Array, farthest: float) -> Array:
+    """Time differences, for dates up to `farthest` seconds from 1970. Nanoseconds overflow far from it."""
+    unit, ticks = ("ns", 1e9) if farthest < 4e9 else ("us", 1e6)
+    return np.asarray(np.rint(seconds * ticks)).astype(f"timedelta64[{unit}]")
+
+
 @dataclass(frozen=True)
 class Clock:
     """Measures from `start`, in the times' own unit, or in seconds for dates."""
@@ -106,15 +112,20 @@ class Clock:
     def times(self, elapsed: Array) -> Array:
         """Convert back, to the user's kind of time."""
         if self.dated:
-            # Nanoseconds overflow outside the years 1678 to 2262.
             since_1970 = np.array([self.start, self.end]) - np.zeros((), self.start.dtype)
-            unit, ticks = ("ns", 1e9) if np.abs(since_1970 / _SECOND).max() < 4e9 else ("us", 1e6)
-            times = self.start + np.rint(elapsed * ticks).astype(f"timedelta64[{unit}]")
+            times = self.start + _as_ticks(elapsed, np.abs(since_1970 / _SECOND).max())
         elif self.start.dtype.kind == "i" and max(abs(self.start), abs(self.end)) > 2**53:
             times = self.start + np.rint(elapsed).astype(np.int64)
         else:
             times = self.start + elapsed
         return np.where(elapsed >= self.duration, self.end, np.minimum(times, self.end))
+
+    def lasting(self, duration: float) -> "Clock":
+        """The clock with the same start, which ends after this much elapsed time."""
+        if not self.dated:
+            return Clock(self.start, np.float64(self.start) + duration)
+        since_1970 = (self.start - np.zeros((), self.start.dtype)) / _SECOND
+        return Clock(self.start, self.start + _as_ticks(np.array(duration), abs(since_1970) + duration)[()])
 
     @property
     def offset(self) -> float:

@@ -4,7 +4,9 @@ import numpy as np
 
 from manicurves.arrays import Array, dot
 from manicurves.discrete.fields import Field
+from manicurves.discrete.formulas import Formula
 from manicurves.discrete.jet import Jet
+from manicurves.discrete.pointwise import Pointwise, SquaredNorm
 from manicurves.discrete.terms import NEGLIGIBLE, Crossing, Evaluation, Linearisation, Term
 from manicurves.discrete.windows import Expansion
 from manicurves.geometry.base import Factor
@@ -29,6 +31,11 @@ class Energy(Term):
 
     def evaluate(self, jet: Jet) -> Evaluation:
         return _Value(self, jet)
+
+    def integrand(self) -> Pointwise | None:
+        if self.metric:
+            return SquaredNorm(self.order)
+        return Formula(lambda times, points, *rates: (rates[-1] ** 2).sum(axis=1), self.order)
 
     def stiffness(self, span: float) -> float:
         return span ** (1 - 2 * self.order) / self._stretch

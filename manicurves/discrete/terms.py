@@ -11,6 +11,7 @@ import numpy as np
 
 from manicurves.arrays import Array
 from manicurves.discrete.jet import Jet
+from manicurves.discrete.pointwise import Pointwise
 from manicurves.discrete.windows import Expansion
 from manicurves.geometry.base import Factor
 
@@ -89,6 +90,7 @@ class Term(ABC):
         False  # It is the squared norm of that derivative, so polynomials of lower degree cost nothing.
     )
     is_density = True  # It may have kinks, narrow features, many minima and no lower bound.
+    is_duration = False  # It depends on the times alone.
     samples: Samples | None = None
 
     @property
@@ -103,6 +105,10 @@ class Term(ABC):
 
     @abstractmethod
     def evaluate(self, jet: Jet) -> Evaluation: ...
+
+    def integrand(self) -> Pointwise | None:
+        """The function of the point, velocity and acceleration that it integrates, if there is one."""
+        return None
 
     def stiffness(self, span: float) -> float:
         """Roughly the value of a bump of unit height and this duration; 0 if not known."""

@@ -19,10 +19,13 @@ def interpolate(
     *,
     tension: float = 0.0,
     closed: bool = False,
+    limits: Any = (),
     tol: float = 1e-6,
 ) -> Curve:
-    """The curve through the points that minimises tension · Velocity + Acceleration."""
-    return solve(Problem(space, times, points, velocities, closed=closed), Tension(tension), tol=tol)
+    """The curve through the points that minimises tension · Velocity + Acceleration, within the `limits`."""
+    return solve(
+        Problem(space, times, points, velocities, closed=closed, limits=limits), Tension(tension), tol=tol
+    )
 
 
 def smooth(
@@ -36,6 +39,7 @@ def smooth(
     correlated: bool = False,
     covariances: Any = None,
     period: Any = None,
+    limits: Any = (),
     tol: float = 1e-6,
 ) -> Curve:
     """The curve that minimises Misfit + smoothing · Acceleration, for noisy samples.
@@ -62,6 +66,9 @@ def smooth(
     period : float or time difference, optional
         Fit a closed curve of this period, which starts at the earliest time. Evaluate it at later times
         with `extrapolate=True`.
+    limits : sequence of limits
+        Such as `SpeedLimit` and `KeepOut`. The noise, the smoothing and the uncertainty are estimated
+        without them. If one is active, the factors of a product share one smoothing.
     tol : float
         The relative error allowed in the curve's `values`.
 
@@ -93,7 +100,9 @@ def smooth(
     misfit = Misfit(times, points, weights)
     options = Options.read(smoothing, robust, correlated, covariances, tol)
     if period is None:
-        return smoothed(smoothing_problem(space, misfit), options)
+        return smoothed(smoothing_problem(space, misfit, limits=limits), options)
     span, phases, logged = folded(misfit.times, period)
-    problem = smoothing_problem(space, Misfit(phases, misfit.points, misfit.weights), span, closed=True)
+    problem = smoothing_problem(
+        space, Misfit(phases, misfit.points, misfit.weights), span, closed=True, limits=limits
+    )
     return smoothed(problem, options, logged)

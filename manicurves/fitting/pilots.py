@@ -30,13 +30,16 @@ from manicurves.fitting.rolling import Rolled
 from manicurves.fitting.sifting import sift
 from manicurves.fitting.strides import dominating
 from manicurves.public.covariances import in_coordinates, read_matrices
-from manicurves.public.curve import Curve, solving, warn_of_doubts
+from manicurves.public.curve import Curve, finished_curve, solving, warn_of_doubts
 from manicurves.public.objectives import Acceleration, Misfit
 from manicurves.public.problem import Problem, statement_of
 from manicurves.public.scalarizations import WeightedSum
 from manicurves.public.solve import solve
 from manicurves.public.uncertainty import misfit_of
 from manicurves.reporting import note
+from manicurves.solver.constrained.planning import plan
+from manicurves.solver.constrained.survey import survey
+from manicurves.solver.constrained.task import Program
 from manicurves.solver.goals import Goal, Sum
 from manicurves.solver.minimise import best_refined, first_guess, local_minima
 from manicurves.solver.result import Result
@@ -82,12 +85,14 @@ class Options:
         )
 
 
-def smoothing_problem(space: Any, misfit: Misfit, span: Array | None = None, closed: bool = False) -> Problem:
+def smoothing_problem(
+    space: Any, misfit: Misfit, span: Array | None = None, closed: bool = False, limits: Any = ()
+) -> Problem:
     """The problem of smoothing the samples over their own times, or over a given span."""
     if len(np.unique(misfit.times[misfit.weights > 0])) < 2:
         raise InputError("times must hold at least 2 distinct times with a positive weight")
     span = np.array([misfit.times.min(), misfit.times.max()]) if span is None else span
-    return Problem(space, span, None, objectives=(misfit, Acceleration()), closed=closed)
+    return Problem(space, span, None, objectives=(misfit, Acceleration()), closed=closed, limits=limits)
 
 
 def smoothed(
@@ -131,18 +136,56 @@ def smoothed(
             solutions.append(best_refined(minima, goal, options.tol))
             goals.append(goal)
         result = Result.of(solutions, goals[0])
+        if problem.limits:
+            result, models = _within_limits(
+                problem, options, result, models, None if logged is None else logged[labels]
+            )
+    curve = finished_curve(held or problem, result, report, models=tuple(models))
     warn_of_doubts(report, stacklevel)
-    return Curve(held or problem, result, report, tuple(models))
+    return curve
+
+
+def _within_limits(
+    problem: Problem, options: Options, free: Result, models: list[NoiseModel], logged: Array | None
+) -> tuple[Result, list[NoiseModel]]:
+    """The curve within the problem's limits, under the noise and the smoothing found without them.
+
+    An active limit ties the factors of a product together, so they then share one noise model.
+    """
+    task = statement_of(problem).task
+    whole = task.formulation
+    if survey(task, free.traces, options.tol).holds:
+        return free, models
+    model = models[0]
+    if len(models) > 1:
+        note("an active limit ties the factors together, so they share one smoothing")
+        misfit = misfit_of(problem)
+        joint = _joint_covariances(
+            problem, options.covariances, len(misfit.weights), np.flatnonzero(misfit.weights)
+        )
+        model = _first_model(whole, joint, options, logged)
+    weights = np.array([1.0, model.smoothing])
+    return plan(task.measured_by(under(whole, model)), Program.of_sum(weights), Sum(weights), options.tol), [
+        model
+    ]
+
+
+def _joint_covariances(problem: Problem, given: Any, count: int, labels: Array) -> Array | None:
+    """The covariances in orthonormal coordinates at the samples."""
+    if given is None:
+        return None
+    statement = statement_of(problem)
+    whole = statement.formulation
+    matrices = read_matrices(given, count, int(np.prod(statement.format.real_shape)), labels)
+    return in_coordinates(whole.geometry, whole.samples[0].nodes, matrices, labels)
 
 
 def _covariances(problem: Problem, given: Any, count: int, labels: Array) -> list[Array | None]:
     """Each factor's own block, in orthonormal coordinates at its samples. Those between are left out."""
-    statement = statement_of(problem)
-    whole = statement.formulation
-    if given is None:
+    whole = statement_of(problem).formulation
+    joint = _joint_covariances(problem, given, count, labels)
+    if joint is None:
         return [None] * len(whole.factors or [whole])
-    matrices = read_matrices(given, count, int(np.prod(statement.format.real_shape)), labels)
-    joint = in_coordinates(whole.geometry, whole.samples[0].nodes, matrices, labels)
     return [joint[:, factor.coordinates, factor.coordinates] for factor in whole.geometry.factors()]
 
 

@@ -84,10 +84,11 @@ def build_front(formulation: Formulation, request: Request) -> FrontResult:
             failures=[result.reversed() for result in placed.failures],
         )
     ideal = np.array([placed.infimum, smoothest[1]])
-    return _ordered(placed, request, ideal[order], (smoothest[order], far_end[order]))
+    return ordered(placed, request, ideal[order], (smoothest[order], far_end[order]))
 
 
-def _ordered(placed: Placed, request: Request, ideal: Array, end_values: tuple[Array, Array]) -> FrontResult:
+def ordered(placed: Placed, request: Request, ideal: Array, end_values: tuple[Array, Array]) -> FrontResult:
+    """The front of the placed curves, with their weights."""
     results = placed.results
     if request.weights is not None:
         weights = request.weights[placed.rows]

@@ -32,12 +32,11 @@ def knee(values: Array) -> int:
 
 
 def search_between(
-    formulation: Formulation,
+    solve_between: Callable[[Result, Result, float], Result],
     results: Sequence[Result],
     scores: Sequence[float],
     segments: Sequence[slice],
     score: Callable[[Result], float],
-    tol: float,
 ) -> None:
     """Call `score` on curves between the front's own, homing in on its least. The caller keeps the best."""
     valleys = []
@@ -50,7 +49,7 @@ def search_between(
 
     def score_between(fraction: float, left: Result, right: Result) -> float:
         try:
-            between = _between(formulation, left, right, fraction, tol)
+            between = solve_between(left, right, fraction)
         except Stalled as stalled:
             note_doubt(f"a curve between two of the front's points did not converge: {stalled}")
             return _LARGEST_SCORE
@@ -69,7 +68,7 @@ def search_between(
             )
 
 
-def _between(formulation: Formulation, left: Result, right: Result, fraction: float, tol: float) -> Result:
+def between(formulation: Formulation, tol: float, left: Result, right: Result, fraction: float) -> Result:
     """The front's curve across from this fraction of the chord.
 
     Both ends start it, as two branches may meet.

@@ -10,7 +10,7 @@ from matplotlib.patches import Circle
 
 from manicurves.arrays import Array, flatten
 from manicurves.geometry.portraits import Portrait, portrait
-from manicurves.plot import evidence, solids
+from manicurves.plot import evidence, limits, solids
 from manicurves.plot.selection import INK, axes, chosen, colour, drawing_times, label, tidy, time_axis
 from manicurves.public.curve import Curve, evaluator_of
 
@@ -67,6 +67,14 @@ def _tracks(ax: Any, shown: list[Curve], view: Portrait, is_banded: bool) -> Non
         solids.space(canvas, view.surface, tracks, labels)
     else:
         _planar(ax, tracks, labels, view.kind == "disc")
+
+    if is_solid(view):
+        limits.in_space(canvas, shown[0], view)
+    else:
+        limits.on_plane(ax, shown[0], view)
+    draw = canvas.line if is_solid(view) else lambda line, **style: ax.plot(*line.T, **style)
+    for curve, track in zip(shown, tracks, strict=True):
+        limits.glow(draw, curve, pens[0](track))
 
     def mark(places: Array, style: dict[str, Any], name: str | None = None) -> None:
         if len(places) and is_solid(view):
@@ -170,6 +178,8 @@ def _coordinates(ax: Any, shown: list[Curve], view: Portrait, is_banded: bool) -
                     f"$x_{{{index + 1}}}$", place, (4, 0), textcoords="offset points", va="center", color=INK
                 )
     _coordinate_evidence(ax, shown[0], view, is_banded)
+    if len(shown) == 1:
+        limits.activity_bars(ax, shown[0])
     ax.set_ylabel("coordinates")
     tidy(ax)
 

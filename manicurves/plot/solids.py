@@ -124,11 +124,16 @@ def space(canvas: Canvas, surface: Array | None, tracks: list[Array], labels: li
     )
 
 
+def axis_length(origins: Array) -> float:
+    """How long a moving body's axes are drawn."""
+    return 0.13 * float(np.ptp(origins, axis=0).max()) or 1.0
+
+
 def frames(canvas: Canvas, tracks: list[Array], snapshots: Array, labels: list[str]) -> None:
     """Poses (n, 3, 4): the origin's paths, or the axes' tips' where it stays put, and moving axes."""
     origins = np.concatenate(tracks)[:, :, 3]
     travel = float(np.ptp(origins, axis=0).max())
-    length = 0.13 * travel or 1.0
+    length = axis_length(origins)
     for number, (track, name) in enumerate(zip(tracks, labels, strict=True)):
         for column in (3,) if travel else range(3):
             path = track[:, :, column] + (0 if travel else track[:, :, 3])

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib.lines import Line2D
 
 from manicurves import inputs
-from manicurves.plot import evidence
+from manicurves.plot import evidence, limits
 from manicurves.plot.selection import INK, axes, chosen, colour, drawing_times, label, tidy, time_axis
 from manicurves.public.curve import Curve, evaluator_of
 
@@ -15,11 +15,14 @@ def profiles(curves: Any, ax: Any = None, order: int | None = None) -> Any:
     """Speed (order 1) or the acceleration's norm (2). By default both, the second dashed.
 
     A single smoothed curve has the 95% band of its speed.
+    Bounds on either are drawn as lines. For one curve, a bar for each limit shows when it is active.
     """
     shown = chosen(curves)
     order = None if order is None else inputs.integer("order", order, 1, 2)
     ax = axes(ax)
     _profile(ax, shown, order or 1, "-")
+    if len(shown) == 1:
+        limits.activity_bars(ax, shown[0])
     tidy(ax)
     if order is None:
         twin = ax.twinx()
@@ -54,6 +57,7 @@ def _profile(ax: Any, curves: list[Curve], order: int, style: str) -> None:
             style_of_band = evidence.BAND | {"color": colour(number), "label": evidence.BAND_LABEL}
             ax.fill_between(time_axis(ax, curve, elapsed), norms - reach, norms + reach, **style_of_band)
         peaks.append(norms.max())
+    limits.on_profile(ax, curves, order, style)
     ax.set_ylabel(r"speed $\|\dot x\|$" if order == 1 else r"acceleration $\|\nabla_t \dot x\|$")
     if max(peaks) > 8 * min(peaks) > 1e-6 * max(peaks):  # boundary layers would flatten the rest
         ax.set_yscale("asinh", linear_width=10 ** np.floor(np.log10(min(peaks))))

@@ -17,6 +17,8 @@ from manicurves.discrete.trace import Trace
 from manicurves.errors import InputError
 from manicurves.geometry.base import Geometry
 from manicurves.public.problem import Problem, statement_of
+from manicurves.solver.constrained.course import Course
+from manicurves.solver.constrained.task import Task
 from manicurves.solver.result import Result
 
 Contents = TypeVar("Contents")
@@ -69,8 +71,10 @@ def replacing(path: Any) -> Iterator[BinaryIO]:
 
 def _description(problem: Problem) -> dict[str, Array]:
     statement = statement_of(problem)
+    free = statement.task.free[statement.task.knots]
     return {
-        "problem_times": problem.times,
+        "problem_times": np.array(list(problem.times[~free])) if free.any() else problem.times,
+        **({"problem_free_rows": np.flatnonzero(free)} if free.any() else {}),
         "problem_point_rows": statement.points.rows,
         "problem_points": statement.points.values,
         "problem_velocity_rows": statement.velocities.rows,
@@ -115,7 +119,9 @@ def read(
                     f"path {path} has the newer format version {archive['version']}; upgrade manicurves"
                 )
             arrays = dict(archive)
-        for name, array in expected.items():
+        nothing = np.empty(0, dtype=int)  # Only a problem with free times has their rows.
+        arrays = {"problem_free_rows": nothing} | arrays
+        for name, array in ({"problem_free_rows": nothing} | expected).items():
             if not _same(arrays[name], array):
                 part = name.removeprefix("problem_").replace("_", " ")
                 raise InputError(f"path {path} holds another problem's {kind}: they differ in {part}")
@@ -142,18 +148,32 @@ def as_solved(trace: Trace, geometry: Geometry) -> Trace:
     return trace.mapped(geometry.from_user, geometry.vectors_from_user) if geometry.is_pullback else trace
 
 
-def has_its_values(formulations: Sequence[Formulation], result: Result, largest: Array | float = 0.0) -> bool:
+def _values_and_sizes(
+    task: Task, formulation: Formulation, trace: Trace, result: Result
+) -> tuple[Array, Array]:
+    if result.planned:  # Its acceleration may jump, which an iterate cannot hold.
+        course = Course.along(task.measured_by(formulation), trace, formulation.events)
+        return course.values, course.sizes
+    iterate = trace.iterate(formulation)
+    if not np.isfinite(iterate.values).all():
+        return iterate.values, iterate.values
+    return iterate.values, iterate.sizes(trace.multipliers)
+
+
+def has_its_values(
+    task: Task, formulations: Sequence[Formulation], result: Result, largest: Array | float = 0.0
+) -> bool:
     """A metric or a potential is code, and cannot be stored. But it shows in a curve's values."""
     values = np.zeros_like(result.values)
     sizes = np.zeros_like(result.values)
     for formulation, trace in zip(formulations, result.traces, strict=True):
         if not np.isfinite(trace.points).all():
             return False
-        iterate = trace.iterate(formulation)
-        if not np.isfinite(iterate.values).all():
+        own_values, own_sizes = _values_and_sizes(task, formulation, trace, result)
+        if not np.isfinite(own_values).all():
             return False
-        values += iterate.values
-        sizes += iterate.sizes(trace.multipliers)
+        values += own_values
+        sizes += own_sizes
     slack = (_STORAGE_ERROR + _ERRORS_ALLOWED * result.error) * (
         np.abs(result.values) + _SHARE_OF_LARGEST * largest
     )

@@ -15,6 +15,7 @@ from manicurves.discrete.noise import NoiseModel
 from manicurves.errors import ConvergenceError, InputError
 from manicurves.public import curve_storage
 from manicurves.public.evaluation import Evaluator
+from manicurves.public.margins import Margin, infeasible, margins_of
 from manicurves.public.problem import Problem, statement_of
 from manicurves.public.uncertainty import Fit, Uncertainty
 from manicurves.reporting import Report, recording
@@ -88,6 +89,26 @@ class Curve:
         """What the call that made this curve tried, and how it went. Print it."""
         meshes = dict.fromkeys(str(trace.mesh) for trace in self._result.traces)
         return replace(self._report, mesh="; ".join(meshes))
+
+    @cached_property
+    def knots(self) -> Array:
+        """The problem's times, with the free ones filled in."""
+        statement = self._evaluator.statement
+        task = statement.task
+        if not task.free.any():
+            return statement.times
+        knots = statement.clock.times(task.formulation.events[task.knots])
+        given = np.flatnonzero(~task.free[task.knots])
+        knots[given] = list(statement.times[given])
+        return frozen(knots)
+
+    @cached_property
+    def margins(self) -> tuple[Margin, ...]:
+        """For each of the problem's limits, its least `slack` and the `time` at which that occurs.
+
+        The slack is a fraction of the bound, or for a `Limit` it is minus the function.
+        """
+        return margins_of(self._evaluator)
 
     @cached_property
     def times(self) -> Array:
@@ -255,7 +276,12 @@ class Curve:
 
     @cached_property
     def morse_index(self) -> int:
-        """In how many independent directions the weighted sum falls. A minimum has none."""
+        """In how many independent directions the weighted sum falls. A minimum has none.
+
+        Only directions that keep the active limits active count. Free times count among them.
+        """
+        if self._result.planned:
+            return self._result.planned.morse_index
         with solving(self._problem):
             return sum(diagnostics.morse_index(*part) for part in self._evaluator.parts)
 
@@ -264,8 +290,11 @@ class Curve:
         """The residual of the Euler–Lagrange equation in weak form, relative to the curve.
 
         It is tested against polynomials two degrees above the curve's own, in the norm dual to the
-        second variation, and divided by the root of twice the cost.
+        second variation, and divided by the root of twice the cost. With active limits, free times or a
+        budget it is the root of the relative duality gap, which is of the same size for a smooth curve.
         """
+        if self._result.planned:
+            return self._result.planned.residual
         with solving(self._problem):
             squared_norm, cost = np.sum(
                 [diagnostics.residual(*part) for part in self._evaluator.parts], axis=0
@@ -292,9 +321,17 @@ def _uncertain_order(order: Any) -> int:
     return int(order)
 
 
-def finished_curve(problem: Problem, result: Result, report: Report) -> Curve:
+def finished_curve(
+    problem: Problem,
+    result: Result,
+    report: Report,
+    scalarization: Any = None,
+    models: tuple[NoiseModel, ...] = (),
+) -> Curve:
     """The result as a curve. If it did not converge, that curve is in the error that this raises."""
-    curve = Curve(problem, result, report)
+    curve = Curve(problem, result, report, models)
+    if result.breach:
+        raise infeasible(curve, evaluator_of(curve), scalarization)
     if result.failure:
         raise ConvergenceError(result.failure, curve)
     return curve

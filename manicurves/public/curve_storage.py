@@ -10,13 +10,13 @@ from manicurves.arrays import Array
 from manicurves.discrete.formulation import Formulation
 from manicurves.discrete.noise import NoiseModel
 from manicurves.discrete.trace import Trace
-from manicurves.public import archives
+from manicurves.public import archives, planned_storage
 from manicurves.public.covariances import in_coordinates, over_entries
 from manicurves.public.evaluation import Evaluator
 from manicurves.public.problem import Problem, statement_of
 from manicurves.solver.result import Result
 
-VERSION = 1
+VERSION = 2
 
 _TRACE_ARRAYS = ("breaks", "degree", "points", "end_corrections", "accelerations", "multipliers")
 _MODEL_ARRAYS = ("rows", "links", "shares", "correlation", "smoothing")
@@ -38,7 +38,9 @@ def save(path: Any, problem: Problem, evaluator: Evaluator) -> None:
         if evaluator.models:
             part |= _packed_model(formulation, evaluator.models[number])
         arrays |= {f"part{number}_{name}": array for name, array in part.items()}
-    archives.write(path, "curve", VERSION, problem, arrays)
+    task = statement_of(problem).task
+    arrays |= planned_storage.packed(task, [result])
+    archives.write(path, "curve", planned_storage.version_for(task, [result]), problem, arrays)
 
 
 def _packed_model(formulation: Formulation, model: NoiseModel) -> dict[str, Any]:
@@ -81,10 +83,14 @@ def _unpacked(path: Any, problem: Problem, arrays: dict[str, Array]) -> tuple[Re
         int(arrays["iterations"]),
         str(arrays["failure"]) or None,
     )
+    (result,) = planned_storage.unpacked(statement.task, arrays, [result])
     solved = [part.formulation for part in Evaluator(statement, result, tuple(models)).parts]
     # A curve that did not converge has no bound on its error.
-    if not archives.has_its_values(solved, replace(result, error=np.nan_to_num(result.error, posinf=1.0))):
+    if not archives.has_its_values(
+        statement.task, solved, replace(result, error=np.nan_to_num(result.error, posinf=1.0))
+    ):
         raise mismatch
+    planned_storage.require_same_limits(path, "curve", statement.task, arrays, 0, result)
     return result, tuple(models)
 
 

@@ -30,6 +30,8 @@ class Evaluator:
     """
 
     def __init__(self, statement: Statement, result: Result, models: tuple[NoiseModel, ...] = ()) -> None:
+        if result.planned:
+            statement = statement.at_times(result.planned.events)
         self.statement = statement
         self.result = result
         self.models = models

@@ -4,7 +4,7 @@ import numbers
 import os
 from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -14,10 +14,10 @@ from manicurves import inputs
 from manicurves.arrays import Array, frozen
 from manicurves.errors import ConvergenceError, InputError
 from manicurves.parallel import read_jobs
-from manicurves.pareto import choosing
+from manicurves.pareto import choosing, sweeping
 from manicurves.pareto.building import FrontResult, Request, build_front
 from manicurves.public import archives, storage
-from manicurves.public.curve import Curve, solving
+from manicurves.public.curve import Curve, finished_curve, solving
 from manicurves.public.problem import Problem, statement_of
 from manicurves.public.scalarizations import Chebyshev, WeightedSum
 from manicurves.reporting import Report
@@ -76,7 +76,12 @@ class Front:
         formulation = statement_of(self.problem).formulation
         with solving(self.problem):
             return np.array(
-                [diagnostics.sensitivity(formulation, *result.traces) for result in self._data.results]
+                [
+                    result.planned.sensitivity
+                    if result.planned
+                    else diagnostics.sensitivity(formulation, *result.traces)
+                    for result in self._data.results
+                ]
             )
 
     @property
@@ -114,12 +119,13 @@ class Front:
                 seen.append((_score(criterion, curve), curve))
             return seen[-1][0]
 
-        formulation = statement_of(self.problem).formulation
+        task = statement_of(self.problem).task
+        between = partial(sweeping.between, task, self._data.tol)
+        if task.is_plain:
+            between = partial(choosing.between, task.formulation, self._data.tol)
         scores = [own for own, _ in seen]
         with solving(self.problem) as report:
-            choosing.search_between(
-                formulation, self._data.results, scores, self.segments, score, self._data.tol
-            )
+            choosing.search_between(between, self._data.results, scores, self.segments, score)
         return min(seen, key=lambda pair: pair[0])[1]
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
@@ -167,7 +173,8 @@ def pareto_front(
     """`n_points` nondominated curves, evenly spread, or the best curve of each of the `weights`.
 
     With `scalarization=WeightedSum` the front holds only what a weighted sum can find. If some curves
-    do not converge, the ConvergenceError's `front` holds the others.
+    do not converge, the ConvergenceError's `front` holds the others. Every curve keeps the problem's
+    limits, and if none can, this raises `InfeasibleError`.
     """
     formulation = statement_of(problem).formulation
     if len(formulation.terms) != 2:
@@ -185,7 +192,10 @@ def pareto_front(
         progress=progress,
     )
     with solving(problem) as report:
-        data = build_front(formulation, request)
+        task = statement_of(problem).task
+        data = build_front(formulation, request) if task.is_plain else sweeping.sweep_front(task, request)
+    if data.failures and not data.results and data.failures[0].breach:
+        finished_curve(problem, data.failures[0], report)
     front = Front(problem, data, report) if data.results else None
     if data.failures:
         stalled = data.failures[0]
@@ -205,7 +215,8 @@ def _read_weights(problem: Problem, weights: Any) -> Array:
         raise InputError(f"weights has {len(weights):,} entries; the limits are 1 and {MAX_POINTS:,}")
     weights = inputs.vector("weights", weights)
     inputs.refuse_rows("weights", (weights < 0) | (weights > 1), "is a weight outside [0, 1]")
-    for row in np.flatnonzero((weights == 0) | (weights == 1)):
+    is_plain = statement_of(problem).task.is_plain  # Limits may hold a curve where the objectives do not.
+    for row in np.flatnonzero(((weights == 0) | (weights == 1)) & is_plain):
         reason = why_unattained(statement_of(problem).formulation, np.array([weights[row], 1 - weights[row]]))
         if reason:
             raise InputError(f"weights[{row}] = {weights[row]:g}: the minimum is not attained: {reason}")

@@ -2,7 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,8 +12,10 @@ from manicurves import inputs
 from manicurves.arrays import Array, finite_rows, frozen
 from manicurves.clock import Clock, read_sequence
 from manicurves.discrete.energies import Energy
-from manicurves.discrete.integrals import IntegralTerm, user_entries
+from manicurves.discrete.formulas import Formula, LimitFormula
+from manicurves.discrete.integrals import DurationTerm, IntegralTerm
 from manicurves.discrete.misfit import MisfitTerm
+from manicurves.discrete.pointwise import States
 from manicurves.discrete.terms import Samples, Term
 from manicurves.errors import InputError
 from manicurves.geometry.admission import admit_points
@@ -21,12 +24,16 @@ from manicurves.points import PointFormat, as_matrices
 
 
 class Setting(NamedTuple):
-    """Where an objective is used. `nodes` are some that the curve passes through or near."""
+    """Where an objective is used. `nodes` are some that the curve passes through or near.
+
+    `is_timed` says that some time is free, so that a function of time must be differentiable in it.
+    """
 
     geometry: Geometry
     format: PointFormat
     clock: Clock
     nodes: Array
+    is_timed: bool = False
 
 
 class Objective(ABC):
@@ -89,6 +96,24 @@ class Jerk(Objective):
         return Energy(3)
 
 
+@dataclass(frozen=True)
+class Duration(Objective):
+    """The last time minus the first, in the times' unit, or in seconds for dates.
+
+    Leave the last of a problem's times as None to make it an unknown.
+
+    Examples
+    --------
+    >>> objectives = mc.Duration(), mc.Acceleration()
+    >>> problem = mc.Problem(Euclidean(1), [0, None], [0, 6], [0, 0], objectives=objectives)
+    >>> mc.solve(problem, mc.WeightedSum([1, 1])).knots.round(4)
+    array([0., 6.])
+    """
+
+    def term(self, setting: Setting) -> Term:
+        return DurationTerm()
+
+
 @dataclass(frozen=True, eq=False, repr=False)
 class Misfit(Objective):
     """Σ wᵢ d²(x(tᵢ), yᵢ). Times may repeat and be in any order. A zero weight skips its row."""
@@ -134,21 +159,35 @@ class Misfit(Objective):
 class Integral(Objective):
     """∫ density(t, x, v, a) dt, for a density written in `autograd.numpy`.
 
-    It takes n times, n points, and the first `order` of velocity and covariant acceleration, and
-    returns n numbers. Those two come as (n, dim) coordinates in an arbitrary orthonormal frame, so
-    use them only through their norms and dot products.
+    Parameters
+    ----------
+    density : callable
+        It takes n times, n points, and the first `order` of velocity and covariant acceleration, and
+        returns n numbers.
+    order : {0, 1, 2}
+    vectors : {"orthonormal", "space"}
+        By default the vectors come as (n, dim) coordinates in an arbitrary orthonormal frame, so use them
+        only through their norms and dot products. With "space" they come as (n, *space.shape) in the
+        space's own representation, as for `Limit`.
+
+    Examples
+    --------
+    >>> climbing = mc.Integral(lambda t, x, v: v[:, 2] ** 2, order=1, vectors="space")
     """
 
     density: Callable[..., Any]
     order: int = 2
+    vectors: str = field(default="orthonormal", kw_only=True)
 
     def __post_init__(self) -> None:
         inputs.integer("order", self.order, 0, 2)
+        if self.vectors not in ("orthonormal", "space"):
+            raise InputError(f"vectors must be 'orthonormal' or 'space', got {self.vectors!r}")
         if not callable(self.density):
             raise InputError(f"density must be a function, got {type(self.density).__name__}")
 
     def term(self, setting: Setting) -> Term:
-        return _tried("density", self.density, self.order, setting)
+        return IntegralTerm(tried("density", self.density, self.order, setting, self.vectors == "space"))
 
 
 @dataclass(frozen=True)
@@ -162,30 +201,49 @@ class Potential(Objective):
             raise InputError(f"function must be a function, got {type(self.function).__name__}")
 
     def term(self, setting: Setting) -> Term:
-        return _tried("function", self.function, 0, setting)
+        return IntegralTerm(tried("function", self.function, 0, setting))
 
 
-def _tried(name: str, density: Callable[..., Any], order: int, setting: Setting) -> Term:
-    """Try a user's function now, so that a mistake in it does not surface deep in a solve."""
+def tried(
+    name: str,
+    function: Callable[..., Any],
+    order: int,
+    setting: Setting,
+    native: bool = False,
+    is_limit: bool = False,
+) -> Formula:
+    """Try a user's function now, so that a mistake in it does not surface deep in a solve.
+
+    A density returns one number for each time, and a limit may return several.
+    """
     geometry = setting.geometry
     count = geometry.node_size + 7  # No axis of a point has this length, so a sum over the wrong one shows.
-    term = IntegralTerm(density, order, setting.format, setting.clock.offset)
-    points = user_entries(geometry, np.resize(setting.nodes, (count, geometry.node_size)))
-    state = np.hstack([points, np.random.default_rng(0).standard_normal((count, order * geometry.dim))])
-    times = np.linspace(0, setting.clock.duration, count)
+    states = States(
+        geometry,
+        np.linspace(0, setting.clock.duration, count),
+        np.resize(setting.nodes, (count, geometry.node_size)),
+        list(np.random.default_rng(0).standard_normal((order, count, geometry.dim))),
+        setting.is_timed,
+    )
+    formula = partial(
+        LimitFormula if is_limit else Formula, function, order, setting.format, setting.clock.offset, native
+    )
     try:
         with np.errstate(all="ignore"):
-            densities = np.asarray(term.densities(times, state), dtype=float)
-            term.derivatives(times, state)
+            values = formula().returned(states)
+            has_columns = is_limit and values.ndim == 2 and len(values) == count and values.size
+            columns = values.shape[1] if has_columns else 1
+            if has_columns or values.shape == (count,):
+                formula(columns).expansion(states, np.ones((count, columns)))
     except Exception as error:  # Whatever it raises, the remedy is the same.
         raise InputError(
             f"{name} must take stacks of times and points, and be written in autograd.numpy; "
             f"it gave {type(error).__name__}: {error}"
         ) from error
-    if densities.shape != (count,):
-        raise InputError(
-            f"{name} must return one number per time: expected shape {(count,)}, got {densities.shape}"
-        )
-    if not np.isfinite(densities).any():
+    if not has_columns and values.shape != (count,):
+        wanted = f"one number or one row per time: expected shape {(count,)} or ({count}, k)"
+        wanted = wanted if is_limit else f"one number per time: expected shape {(count,)}"
+        raise InputError(f"{name} must return {wanted}, got {values.shape}")
+    if not np.isfinite(values).any(axis=0).all():
         raise InputError(f"{name} is NaN or infinite at the given points")
-    return term
+    return formula(columns)

@@ -8,6 +8,7 @@ import numpy as np
 
 from manicurves.arrays import Array
 from manicurves.errors import InputError
+from manicurves.public.limits import Restriction, read_limits
 from manicurves.public.objectives import Acceleration, Objective, Velocity
 from manicurves.public.statement import Given, Statement, state
 
@@ -18,11 +19,15 @@ class Problem:
     There is one point and one velocity per time, in the space's own representation; None leaves one
     free. A `closed` curve ends where and as it began, and its last time is the end of the period.
     `winding` pins the whole turns that the curve makes; None searches.
+
+    Any time but the first may be None, which makes it an unknown. `limits` are such as `SpeedLimit`,
+    `AccelerationLimit`, `KeepOut`, `KeepIn` and `Limit`, and hold at every time.
     """
 
     space: Any
     times: Array
     objectives: tuple[Objective, ...]
+    limits: tuple[Restriction, ...]
     closed: bool
     winding: tuple[int, ...] | None
     _statement: Statement
@@ -37,14 +42,17 @@ class Problem:
         objectives: Iterable[Objective] | None = None,
         closed: bool = False,
         winding: int | Sequence[int] | None = None,
+        limits: Iterable[Restriction] = (),
     ) -> None:
         objectives = _read_objectives(objectives)
-        statement = state(space, times, points, velocities, objectives, closed, winding)
+        limits = read_limits(limits)
+        statement = state(space, times, points, velocities, objectives, closed, winding, limits)
         turns = statement.formulation.winding
         self.__dict__.update(
             space=space,
             times=statement.times,
             objectives=objectives,
+            limits=limits,
             closed=bool(closed),
             winding=None if turns is None else tuple(map(int, turns)),
             _statement=statement,
@@ -79,7 +87,8 @@ class Problem:
 
     def __repr__(self) -> str:
         name = type(self.space).__name__.lstrip("_")
-        return f"Problem({name}, {len(self.times)} times, objectives={self.objectives})"
+        limits = f", limits={self.limits}" if self.limits else ""
+        return f"Problem({name}, {len(self.times)} times, objectives={self.objectives}{limits})"
 
 
 def statement_of(problem: Any) -> Statement:

@@ -9,16 +9,24 @@ import numpy as np
 from manicurves import inputs
 from manicurves.arrays import Array
 from manicurves.errors import InputError
+from manicurves.solver.constrained.task import Program
 from manicurves.solver.goals import Goal, Sum
 from manicurves.solver.minimax import Minimax
 
 
 class Scalarization(ABC):
-    """A way to make one cost of several objectives. Its method is for the library's own use."""
+    """A way to make one cost of several objectives. Its methods are for the library's own use."""
 
     @abstractmethod
-    def goal(self, count: int) -> Goal:
-        """The cost as the solver sees it, for a problem with this many objectives."""
+    def goal(self, count: int) -> Goal | None:
+        """The cost as trust regions take it, for a problem with this many objectives; None if they cannot."""
+
+    def program(self, count: int) -> Program:
+        """The cost as the solver for limits and free times takes it."""
+        goal = self.goal(count)
+        if goal is None or not goal.is_linear:
+            raise InputError(f"scalarization {self!r} cannot be combined with limits or free times")
+        return Program.of_sum(goal.weights)
 
 
 @dataclass(frozen=True)
@@ -65,10 +73,69 @@ class Chebyshev(Scalarization):
 
     def goal(self, count: int) -> Goal:
         weights = _one_each(self.w, count)
+        utopia = self._utopia(count)
+        return Minimax(weights, utopia) if np.count_nonzero(weights) > 1 else Sum(weights)
+
+    def program(self, count: int) -> Program:
+        return Program.of_maximum(_one_each(self.w, count), self._utopia(count))
+
+    def _utopia(self, count: int) -> Array:
         utopia = np.zeros(count) if self.utopia == (0, 0) else np.array(self.utopia)
         if len(utopia) != count:
             raise InputError(f"utopia must have one entry per objective: expected {count}, got {len(utopia)}")
-        return Minimax(weights, utopia) if np.count_nonzero(weights) > 1 else Sum(weights)
+        return utopia
+
+
+@dataclass(frozen=True)
+class Budget(Scalarization):
+    """Minimise one objective, while each of the others stays at or below its bound.
+
+    Unlike a weighted sum, this reaches the stretches of a front that are not convex.
+
+    Parameters
+    ----------
+    bounds : sequence of float or None
+        One for each objective, in its units. Exactly one is None, and that objective is minimised. A bound
+        holds to a relative `tol`, and infinity is no bound.
+
+    Raises
+    ------
+    InputError
+        If not exactly one bound is None, or another is not a number. `solve` raises `InfeasibleError` if
+        it finds no curve within the bounds.
+
+    Examples
+    --------
+    >>> objectives = mc.Duration(), mc.Acceleration()
+    >>> problem = mc.Problem(Euclidean(1), [0, None], [0, 1], [0, 0], objectives=objectives)
+    >>> mc.solve(problem, mc.Budget([2, None])).values.round(4)
+    array([2. , 1.5])
+    """
+
+    bounds: Any
+
+    def __post_init__(self) -> None:
+        if inputs.length(self.bounds) is None:
+            raise InputError(f"bounds must be a sequence with one entry per objective, got {self.bounds!r}")
+        bounds = tuple(
+            bound if bound is None or bound == np.inf else inputs.number(f"bounds[{row}]", bound)
+            for row, bound in enumerate(self.bounds)
+        )
+        if bounds.count(None) != 1:
+            raise InputError(
+                f"bounds must have exactly one None, for the objective to minimise; got {bounds.count(None)}"
+            )
+        object.__setattr__(self, "bounds", bounds)
+
+    def goal(self, count: int) -> None:
+        return None
+
+    def program(self, count: int) -> Program:
+        if len(self.bounds) != count:
+            raise InputError(
+                f"bounds must have one entry per objective: expected {count}, got {len(self.bounds)}"
+            )
+        return Program.of_budget(np.array(self.bounds, dtype=float))
 
 
 def _read_weights(w: Any) -> float | tuple[float, ...]:

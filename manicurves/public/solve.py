@@ -16,7 +16,9 @@ from manicurves.public.problem import Problem, statement_of
 from manicurves.public.scalarizations import Scalarization, Tension, read_scalarization
 from manicurves.public.statement import Statement, require_room
 from manicurves.reporting import Report
-from manicurves.solver.minimise import Path, critical, minimise
+from manicurves.solver.constrained.planning import Initial, plan
+from manicurves.solver.constrained.task import Program
+from manicurves.solver.minimise import critical, minimise
 from manicurves.solver.refinement.uniform import uniform_degree
 from manicurves.solver.result import Result
 
@@ -36,6 +38,8 @@ def solve(
 
     `tol` bounds the relative error of its `values` against the continuous problem. `n_segments` fixes
     a uniform mesh instead. `initial`, a curve or a function of time, makes the solve local.
+
+    The problem's limits hold at every time to within `tol`, or else this raises `InfeasibleError`.
     """
     result, report = _solved(problem, scalarization, tol, n_segments, initial, seed)
     warn_of_doubts(report, stacklevel=2)
@@ -48,21 +52,47 @@ def _solved(
     statement = statement_of(problem)
     formulation = statement.formulation
     goal = read_scalarization(scalarization).goal(len(formulation.terms))
+    is_plain = goal is not None and statement.task.is_plain
+    program = None if is_plain else _read_program(problem, scalarization)
     tol = inputs.tolerance(tol)
     seed = inputs.integer("seed", seed, 0)
     if n_segments is not None:
         n_segments = inputs.integer("n_segments", n_segments, max(2, len(formulation.events) - 1))
         require_room(formulation, "n_segments", n_segments, uniform_degree(formulation))
-    path = None if initial is None else _read_initial(statement, initial)
+    start = None if initial is None else _read_initial(statement, initial)
     with solving(problem, warn=False) as report:
-        result = minimise(formulation, goal, tol, seed, path, n_segments)
-    finished_curve(problem, result, report)
+        if program:
+            result = plan(statement.task, program, goal, tol, seed, start, n_segments)
+        else:
+            assert goal is not None
+            result = minimise(formulation, goal, tol, seed, start.path if start else None, n_segments)
+    finished_curve(problem, result, report, scalarization)
     return result, report
 
 
-def _read_initial(statement: Statement, initial: Any) -> Path:
+def _read_program(problem: Problem, scalarization: Scalarization) -> Program:
+    program = scalarization.program(len(problem.objectives))
+    if not program.levelled:
+        numbers = program.rows.argmax(axis=1)
+        is_nonnegative = ~statement_of(problem).formulation.is_density[numbers]
+        inputs.refuse_rows("bounds", is_nonnegative & (program.bounds < 0), "is negative", numbers)
+    return program
+
+
+def _read_initial(statement: Statement, initial: Any) -> Initial:
     if not callable(initial):
         raise InputError(f"initial must be a Curve or a function of time, got {type(initial).__name__}")
+
+    task = statement.task
+    events = task.formulation.events
+    if task.free.any():
+        if not isinstance(initial, Curve) or len(initial.knots) != len(task.knots):
+            raise InputError("initial must be a Curve with as many times as the problem, since some are free")
+        knots = statement.clock.elapsed("initial's times", initial.knots, beyond=True)
+        events = task.events_with(knots)
+        if (np.diff(events) <= 0).any():
+            raise InputError("initial has its free times out of order with the problem's given ones")
+        statement = statement.at_times(events)
 
     def path(elapsed: Array) -> Array:
         times = statement.clock.times(elapsed)
@@ -75,7 +105,7 @@ def _read_initial(statement: Statement, initial: Any) -> Path:
             raise InputError("initial must give a point at every time, but gave None")
         return admit_points(statement.formulation.geometry, "initial", points, rows)
 
-    return path
+    return Initial(path, events)
 
 
 def solve_many(
@@ -130,6 +160,8 @@ def critical_curves(
     beats all its minima in every objective; pin it to see its curves. Saddles are looked for only
     between two points with both velocities given.
     """
+    if not statement_of(problem).task.is_plain:
+        raise InputError("problem must have no limits, free times or Duration for critical_curves; use solve")
     formulation = statement_of(problem).formulation
     goal = Tension(tension).goal(len(formulation.terms))
     seed = inputs.integer("seed", seed, 0)

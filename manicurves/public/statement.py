@@ -1,28 +1,30 @@
 """Checking the arguments of a `Problem`, and stating it in the solver's terms."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from manicurves import inputs
 from manicurves.arrays import Array, frozen
-from manicurves.clock import Clock, read_sequence
+from manicurves.clock import Clock
 from manicurves.discrete.formulation import MAX_BLOCK_NUMBERS, Formulation
 from manicurves.discrete.grid import Conditions
 from manicurves.discrete.mesh import Mesh
+from manicurves.discrete.pointwise import States, to_orthonormal
 from manicurves.errors import InputError
 from manicurves.geometry.admission import NEAR, admit_points, admit_vectors, geometry_for
 from manicurves.geometry.base import Geometry
 from manicurves.geometry.routes import point_format
 from manicurves.points import PointFormat
+from manicurves.public.conflicts import refuse_conflict
+from manicurves.public.limits import Restriction
 from manicurves.public.objectives import Objective, Setting
+from manicurves.public.timetable import MAX_TIMES, Timetable, read_timetable
+from manicurves.solver.constrained.task import Task
 
-MAX_TIMES = 1_000_000
 MAX_WINDING = 1000
-# Times nearer than this fraction of the duration are one time that was rounded in two ways.
-_SAME_TIME = 1e-13
 # Round-off swamps an element below this fraction of the mean one. Misfit steps from a node instead.
 _SLIVER = 1e-4
 # A long run of slivers keeps a node for every so many.
@@ -50,7 +52,17 @@ class Statement:
     velocities: Given
     clock: Clock
     format: PointFormat
-    formulation: Formulation
+    task: Task
+
+    @property
+    def formulation(self) -> Formulation:
+        return self.task.formulation
+
+    def at_times(self, events: Array) -> "Statement":
+        """The statement of a curve whose events have these times, with its free ones filled in."""
+        task = self.task
+        clock = self.clock.lasting(events[-1]) if task.free[-1] else self.clock
+        return replace(self, clock=clock, task=replace(task, formulation=task.at_times(events)))
 
 
 def state(
@@ -61,13 +73,13 @@ def state(
     objectives: Sequence[Objective],
     closed: Any,
     winding: Any,
+    limits: Sequence[Restriction] = (),
 ) -> Statement:
     form = point_format(space)
-    times = _increasing(times)
-    clock = Clock(times[0], times[-1])
-    knots = clock.elapsed("times", times)
-    too_close = np.diff(knots, prepend=-np.inf) <= _SAME_TIME * knots[-1]
-    inputs.refuse_rows("times", too_close, "is within round-off of the time before")
+    timetable = read_timetable(times)
+    times, free, knots, clock = timetable
+    if free[-1]:
+        clock = clock.lasting(knots[-1])
     closed = inputs.flag("closed", closed)
     pinned, points = form.read_optional("points", points, len(times))
     moving, velocities = form.read_optional("velocities", velocities, len(times))
@@ -80,7 +92,18 @@ def state(
     owners = pins[np.searchsorted(pinned, moving)]
     coordinates = admit_vectors(geometry, "velocities", owners, velocities, moving, points, knots[-1])
     nearby = pins if len(pins) else admit_points(geometry, "points", known_points[:_TRIAL_POINTS], known_rows)
-    terms = [objective.term(Setting(geometry, form, clock, nearby)) for objective in objectives]
+    setting = Setting(geometry, form, clock, nearby, bool(free.any()))
+    terms = [objective.term(setting) for objective in objectives]
+    constraints = tuple(limit.constraint(f"limits[{row}]", setting) for row, limit in enumerate(limits))
+    rates = [to_orthonormal(geometry, owners, coordinates)] if len(moving) else []
+    for constraint in constraints:
+        if constraint.function.order == 0 and len(pinned):
+            refuse_conflict(
+                constraint, "points", States(geometry, knots[pinned], pins, []), pinned, free[pinned]
+            )
+        if constraint.function.order == 1 and len(moving):
+            states = States(geometry, knots[moving], owners, rates)
+            refuse_conflict(constraint, "velocities", states, moving, free[moving])
 
     held = _Held(knots[pinned], pins, knots[moving], coordinates)
     if closed:
@@ -88,7 +111,9 @@ def state(
     order = max(2 if len(moving) else 0, *(term.order for term in terms))
     conditions = Conditions(geometry, *held, closed, order, natural=all(term.natural for term in terms))
     has_both_ends = len(held.pin_times) > 1 and (held.pin_times[[0, -1]] == knots[[0, -1]]).all()
-    events = _events(knots, np.concatenate([term.events for term in terms]))
+    sample_times = np.concatenate([term.events for term in terms])
+    _require_meaning(timetable, pinned, sample_times)
+    events = _events(knots, sample_times)
     formulation = Formulation(conditions, terms, events, _winding(geometry, winding, has_both_ends))
     require_room(formulation, "times", len(events) - 1, 3)
 
@@ -97,7 +122,8 @@ def state(
     if len(moving):
         velocities = geometry.vectors_to_user(geometry.decode(owners), geometry.vectors(owners, coordinates))
     given = Given(pinned, frozen(points)), Given(moving, frozen(velocities))
-    return Statement(frozen(times), *given, clock, form, formulation)
+    task = Task(formulation, constraints, np.isin(events, knots[free]), np.searchsorted(events, knots))
+    return Statement(frozen(times), *given, clock, form, task)
 
 
 def require_room(formulation: Formulation, name: str, n_elements: int, degree: int) -> None:
@@ -110,17 +136,19 @@ def require_room(formulation: Formulation, name: str, n_elements: int, degree: i
         )
 
 
-def _increasing(times: Any) -> Array:
-    if (inputs.length(times) or 0) > MAX_TIMES:
-        raise InputError(f"times has {len(times):,} entries, past the limit of {MAX_TIMES:,}")
-    array = read_sequence("times", times)
-    if len(array) < 2:
-        raise InputError(f"times must have at least 2 entries, got {len(array)}")
-    stalled = np.flatnonzero(array[1:] <= array[:-1]) + 1
-    if len(stalled):
-        row = stalled[0]
-        raise InputError(f"times must increase, but times[{row}] = {array[row]} follows {array[row - 1]}")
-    return array
+def _require_meaning(timetable: Timetable, pinned: Array, sample_times: Array) -> None:
+    """Refuse a free time at which nothing happens, and samples that a free time could pass."""
+    _, free, knots, _ = timetable
+    if not free.any():
+        return
+    is_idle = free & ~np.isin(np.arange(len(free)), [*pinned, len(free) - 1])
+    inputs.refuse_rows("times", is_idle, "is free, but nothing bounds it: its point is free too")
+    between = sample_times[~np.isin(sample_times, knots[~free])]
+    after = np.searchsorted(knots, between)
+    is_passed = np.isin(np.arange(len(free)), [*after, *(after - 1)]) & free
+    inputs.refuse_rows(
+        "times", is_passed, "is free, but a Misfit has samples next to it; they need given times"
+    )
 
 
 def _samples(objectives: Sequence[Objective], form: PointFormat) -> tuple[Array, Array]:

@@ -1,6 +1,7 @@
 """The file format of saved fronts. docs/format.md describes it."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -8,11 +9,11 @@ import numpy as np
 from manicurves.arrays import Array
 from manicurves.discrete.trace import Trace
 from manicurves.pareto.building import FrontResult
-from manicurves.public import archives
+from manicurves.public import archives, planned_storage
 from manicurves.public.problem import Problem, statement_of
 from manicurves.solver.result import Result
 
-VERSION = 1
+VERSION = 2
 
 
 def save(path: Any, problem: Problem, front: FrontResult) -> None:
@@ -39,12 +40,20 @@ def save(path: Any, problem: Problem, front: FrontResult) -> None:
         "end_corrections": np.concatenate([trace.end_corrections for trace in traces]),
         "accelerations": np.concatenate([np.concatenate(trace.accelerations) for trace in traces]),
     }
-    archives.write(path, "front", VERSION, problem, arrays)
+    task = statement_of(problem).task
+    arrays |= planned_storage.packed(task, results)
+    archives.write(path, "front", planned_storage.version_for(task, results), problem, arrays)
 
 
 def load(path: Any, problem: Problem) -> FrontResult:
+    with np.errstate(all="ignore"):
+        return archives.read(path, "front", VERSION, problem, partial(_checked, path, problem))
+
+
+def _checked(path: Any, problem: Problem, arrays: dict[str, Array]) -> FrontResult:
     statement = statement_of(problem)
-    front = archives.read(path, "front", VERSION, problem, _unpacked)
+    task = statement.task
+    front = _unpacked(arrays)
     if (
         len(problem.objectives) != 2
         or front.results[0].traces[0].points.shape[1:] != statement.format.real_shape
@@ -52,11 +61,14 @@ def load(path: Any, problem: Problem) -> FrontResult:
         raise archives.another_problem(path, "front")
     geometry = statement.formulation.geometry
     largest = np.abs([result.values for result in front.results]).max(axis=0)
-    with np.errstate(all="ignore"):
-        results = [replace(r, traces=(archives.as_solved(r.traces[0], geometry),)) for r in front.results]
-        checked = [results[row] for row in (0, len(results) // 2, -1)]
-        if not all(archives.has_its_values([statement.formulation], result, largest) for result in checked):
+    results = [replace(r, traces=(archives.as_solved(r.traces[0], geometry),)) for r in front.results]
+    results = planned_storage.unpacked(task, arrays, results)
+    for row in (0, len(results) // 2, -1):
+        result = results[row]
+        formulation = task.at_times(result.planned.events) if result.planned else task.formulation
+        if not archives.has_its_values(task, [formulation], result, largest):
             raise archives.another_problem(path, "front")
+        planned_storage.require_same_limits(path, "front", task, arrays, row, result)
     return replace(front, results=results)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -23,6 +24,24 @@ def _audited_nodes(iterate: Iterate) -> Array:
     return iterate.nodes_at(np.union1d(iterate.mesh.times, even))
 
 
+class Planned(NamedTuple):
+    """What a solve under limits, free times or budgets knows of its curve, and the trace alone does not."""
+
+    events: Array  # with the free times filled in
+    morse_index: int
+    residual: float
+    sensitivity: float  # −dF₁/dτ
+
+
+class Breach(NamedTuple):
+    """The worst excess of a curve that overruns: over a limit, or else over an objective's budget."""
+
+    limit: int | None
+    objective: int | None
+    time: float
+    excess: float
+
+
 @dataclass(frozen=True)
 class Result:
     """A curve with one trace for each factor if they were solved apart, and else one in all.
@@ -36,6 +55,8 @@ class Result:
     stated: Array  # the multipliers as the user is told them
     steps: int
     failure: str | None = None
+    planned: Planned | None = None
+    breach: Breach | None = None
 
     @classmethod
     def of(cls, solutions: Sequence[Solution], goal: Goal) -> "Result":

@@ -1,0 +1,218 @@
+"""One discrete curve of a task, with its objectives' values and its limits'."""
+
+from functools import cache, cached_property, partial
+
+import numpy as np
+
+from manicurves.arrays import Array, apply, dot
+from manicurves.discrete.fields import Field, Gauged, Logs, Stencilled
+from manicurves.discrete.interpolant import Interpolant
+from manicurves.discrete.iterate import TINY_SIZE, Iterate
+from manicurves.discrete.jet import Jet
+from manicurves.discrete.mesh import Mesh, lobatto
+from manicurves.discrete.pointwise import States
+from manicurves.discrete.terms import Evaluation
+from manicurves.discrete.trace import Trace
+from manicurves.solver.constrained.layout import Layout
+from manicurves.solver.constrained.task import Task
+from manicurves.solver.local.meshing import LONGEST_ELEMENT
+
+# An energy below this fraction of its natural size counts as zero. A barrier cannot resolve less.
+_NEGLIGIBLE = 1e-6
+
+
+class Course:
+    """Nodes on a layout, and the times of the events. All else is computed when first asked for.
+
+    Until a solve has converged, neighbouring elements may disagree on the velocity between them.
+    """
+
+    def __init__(self, layout: Layout, nodes: Array, events: Array) -> None:
+        self.layout = layout
+        self.task = layout.task
+        self.geometry = layout.geometry
+        self.nodes = nodes
+        self.events = events
+        self.span_lengths = np.diff(events)[layout.spans]
+        self.widths = layout.shares * self.span_lengths
+        self.weights = self.widths[:, None] * lobatto(layout.mesh.degree).weights
+
+    @classmethod
+    def of(cls, task: Task, iterate: Iterate) -> "Course":
+        """The curve of an iterate, whose formulation may have other times for the free events."""
+        events = iterate.formulation.events
+        mesh = Mesh(np.interp(iterate.mesh.breaks, events, task.formulation.events), iterate.mesh.degree)
+        return cls(Layout(task, mesh), iterate.nodes, events)
+
+    @classmethod
+    def along(cls, task: Task, trace: Trace, events: Array) -> "Course":
+        """A finished curve again, given the times of its events."""
+        return cls.of(task, trace.iterate(task.at_times(events)))
+
+    @cached_property
+    def mesh(self) -> Mesh:
+        """The mesh in the curve's own times."""
+        own = self.layout.mesh
+        return Mesh(np.interp(own.breaks, self.task.formulation.events, self.events), own.degree)
+
+    @cached_property
+    def logs(self) -> Logs:
+        return Logs(self.geometry, self.nodes[self.layout.mesh.elements])
+
+    @cached_property
+    def _stencils(self) -> tuple[Array, Array]:
+        first = lobatto(self.layout.mesh.degree).derivative / self.widths[:, None, None]
+        return first, first @ first
+
+    @cached_property
+    def _coordinates(self) -> list[Array]:
+        """The velocities and accelerations in the nodes' coordinates, each (E, q, d)."""
+        return [self.logs.sums(stencil) for stencil in self._stencils]
+
+    def fields(self) -> list[Field]:
+        """Velocity and acceleration in orthonormal coordinates. Their Jacobians live and die with them."""
+        jacobians = cache(partial(self.logs.jacobians, *self._stencils))
+
+        def field(k: int) -> Field:
+            own = Stencilled(
+                self.layout.local, self._stencils[k], self._coordinates[k], lambda: jacobians()[k]
+            )
+            return Gauged(own, self.logs.gauge) if self.logs.gauge else own
+
+        return [field(0), field(1)]
+
+    @cached_property
+    def rates(self) -> list[Array]:
+        return [field.values for field in self.fields()]
+
+    @cached_property
+    def states(self) -> States:
+        """The states at each node of each element."""
+        layout = self.layout
+        times = self.events[layout.spans, None] + self.span_lengths[:, None] * layout.fractions
+        nodes = self.logs.groups.reshape(-1, self.geometry.node_size)
+        rates = [rate.reshape(len(nodes), -1) for rate in self.rates]
+        return States(self.geometry, times.ravel(), nodes, rates, timed=bool(self.task.free.any()))
+
+    @cached_property
+    def densities(self) -> dict[int, Array]:
+        """The integrand (E, q) of each objective that has one, by its number."""
+        integrands = enumerate(term.integrand() for term in self.task.formulation.terms)
+        return {k: own.values(self.states).reshape(self.weights.shape) for k, own in integrands if own}
+
+    @cached_property
+    def event_jet(self) -> Jet:
+        return Jet(self.layout.event_grid, self.nodes[self.layout.event_breaks * self.layout.mesh.degree])
+
+    @cached_property
+    def misfits(self) -> dict[int, Evaluation]:
+        """Each objective that has samples instead, by its number."""
+        terms = enumerate(self.task.formulation.terms)
+        return {k: term.evaluate(self.event_jet) for k, term in terms if k not in self.densities}
+
+    @cached_property
+    def values(self) -> Array:
+        values = {k: float(np.vdot(self.weights, density)) for k, density in self.densities.items()}
+        values |= {k: misfit.value for k, misfit in self.misfits.items()}
+        return np.array([values[k] for k in sorted(values)])
+
+    @cached_property
+    def length(self) -> float:
+        """The scale in space: the curve's length at constant speed, or its samples' spread."""
+        own = float(np.vdot(self.weights, dot(self.rates[0], self.rates[0]))) * self.events[-1]
+        extents = (misfit.squared_extent() for misfit in self.misfits.values())
+        return float(np.sqrt(max(own, self.event_jet.least_squared_length, *extents)))
+
+    @cached_property
+    def sizes(self) -> Array:
+        """What each value's error is relative to."""
+        formulation = self.task.formulation
+        sizes = _NEGLIGIBLE * self.length**2 * formulation.stiffnesses(self.events[-1]) + TINY_SIZE
+        for k, density in self.densities.items():
+            sizes[k] = max(sizes[k], np.vdot(self.weights, np.abs(density)))
+        for k, misfit in self.misfits.items():
+            sizes[k] = max(_NEGLIGIBLE * sizes[k], misfit.size(self.length**2))
+        return sizes
+
+    @cached_property
+    def limit_parts(self) -> list[Array]:
+        """Each limit's function at the states, (E·q, components)."""
+        return [constraint.function.values(self.states) for constraint in self.task.constraints]
+
+    @cached_property
+    def owners(self) -> Array:
+        """For each component of any limit, the number of that limit."""
+        counts = np.array([part.shape[1] for part in self.limit_parts], dtype=int)
+        return np.repeat(np.arange(len(counts)), counts)
+
+    @cached_property
+    def limits(self) -> Array:
+        """All components of the limits at each element's nodes, (E, components, q)."""
+        columns = np.hstack([np.empty((len(self.states), 0)), *self.limit_parts])
+        return columns.reshape(*self.weights.shape, columns.shape[1]).mT
+
+    @cached_property
+    def mismatches(self) -> Array:
+        """By how much each element's last and first velocity miss their equations, (E, 2, d)."""
+        layout = self.layout
+        velocities = self.rates[0]
+        following = np.roll(velocities[:, 0], -1, axis=0)
+        if not self.task.formulation.conditions.closed:
+            following[-1] = layout.velocities[-1]
+        misses = np.stack([velocities[:, -1] - following, velocities[:, 0] - layout.velocities[:-1]], axis=1)
+        return misses * layout.equations[:, 1:, None]
+
+    @cached_property
+    def is_usable(self) -> bool:
+        """Whether the curve is inside the space, with meaningful logs and finite values."""
+        if not self.logs.separations.max() < LONGEST_ELEMENT:
+            return False
+        return bool(np.isfinite(self.values).all() and np.isfinite(self.limits).all())
+
+    def moved(self, steps: Array, delays: Array | float = 0.0) -> "Course":
+        """The curve after its nodes have slid by the steps (N, d), and its events have been delayed."""
+        return Course(self.layout, self.geometry.slide(self.nodes, steps), self.events + delays)
+
+    def _vectors(self, coordinates: Array, numbers: Array) -> Array:
+        vectors = self.geometry.vectors(self.nodes[numbers.ravel()], coordinates.reshape(numbers.size, -1))
+        return vectors.reshape(*numbers.shape, *self.geometry.shape)
+
+    @cached_property
+    def trace(self) -> Trace:
+        """The curve as the user will evaluate it, but for its multipliers."""
+        geometry = self.geometry
+        mesh = self.mesh
+        points = geometry.decode(self.nodes)
+        ends = mesh.elements[:, :: mesh.degree]
+        end_nodes = self.nodes[ends.ravel()]
+        # What is left of the mismatches is taken out, so that the velocity is exactly continuous.
+        misses = self.mismatches[:, ::-1].copy()
+        misses[:, 1] += np.roll(misses[:, 0], -1, axis=0) * self._has_successor[:, None]
+        misses = misses.reshape(ends.size, -1)
+        if geometry.charted:
+            misses = apply(np.linalg.inv(geometry.coframe(end_nodes)), misses)
+        velocities = self._coordinates[0][:, :: mesh.degree].reshape(misses.shape) - misses
+        own = geometry.coordinates(end_nodes, mesh.end_slopes(points).reshape(-1, *geometry.shape))
+        corrections = self._vectors(velocities - own, ends)
+        accelerations = self._vectors(self._coordinates[1], mesh.elements)
+        return Trace(mesh.breaks, mesh.degree, points, corrections, accelerations, np.empty(0))
+
+    @property
+    def _has_successor(self) -> Array:
+        last = len(self.widths) - 1
+        return (np.arange(last + 1) < last) | self.task.formulation.conditions.closed
+
+    def on(self, mesh: Mesh) -> "Course":
+        """The same curve on another mesh, which is in the formulation's own times."""
+        own = self.layout.mesh
+        trace = self.trace
+        corrections = (
+            trace.end_corrections.reshape(len(self.widths), -1) * (self.widths / own.widths)[:, None]
+        )
+        path = Interpolant.through(own, trace.points[own.elements], corrections)
+        layout = Layout(self.task, mesh)
+        return Course(layout, layout.grid.pin(self.geometry.encode(path.at_nodes(mesh))), self.events)
+
+    def iterate(self) -> Iterate:
+        """The curve as the solver for problems without limits holds it."""
+        return Iterate.through_nodes(self.task.at_times(self.events), self.mesh, self.nodes)

@@ -1,0 +1,87 @@
+"""What each element adds to the error of the cost, and what else a converged barrier run can tell."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from manicurves.arrays import Array, dot
+from manicurves.discrete.iterate import TINY_SIZE
+from manicurves.solver.constrained.barrier import NULL, Outcome
+from manicurves.solver.constrained.layout import polygon, to_modes
+
+# The modes of a limit from this degree up are the part that the element cannot shape. Those below are how
+# it bends away from a point of contact.
+_FIRST_ROUGH_MODE = 3
+
+
+def element_errors(outcome: Outcome) -> Array:
+    """Each element's share of the cost's relative error, beyond the barrier's own gap."""
+    return _of_limits(outcome) + _of_objectives(outcome)
+
+
+def _of_limits(outcome: Outcome) -> Array:
+    """The duality gap in continuous time: the limits' forces, times the room that the curve leaves unused.
+
+    It leaves room because the control polygon stands above the limit's polynomial, because of its margin,
+    and because it cannot follow the bound exactly. Acceleration can jump, so all of its room counts.
+    """
+    standing = outcome.standing
+    course = standing.course
+    assert standing.forces is not None
+    _, corners, beneath = polygon(course.mesh.degree)
+    nodal = course.limits / standing.units.limits[:, None]
+    modes = nodal @ to_modes(course.mesh.degree).T
+    orders = np.array([constraint.function.order for constraint in course.task.constraints])[course.owners]
+    totals = standing.forces.sum(axis=2)
+    of_polygons = np.abs(dot(standing.forces, nodal @ (corners - beneath).T))
+    # A force at the very time of an event does not depend on the curve's shape around it.
+    at_events = np.isin(np.arange(len(totals) + 1), course.layout.event_breaks)[:, None]
+    inner = totals - standing.forces[:, :, 0] * at_events[:-1] - standing.forces[:, :, -1] * at_events[1:]
+    of_shapes = inner * (np.abs(modes[:, :, _FIRST_ROUGH_MODE:]).sum(axis=2) + standing.margins)
+    of_jumps = totals * np.abs(modes[:, :, 0] - np.maximum(nodal.max(axis=2), 0.0))
+    barrier = standing.gap / max(1, totals.size)
+    return np.maximum(np.where(orders == 2, of_jumps, of_polygons + of_shapes) - barrier, 0.0).sum(axis=1)
+
+
+def _of_objectives(outcome: Outcome) -> Array:
+    """What the acceleration's highest mode is worth, which overstates the worth of those that are missing."""
+    course = outcome.standing.course
+    geometry = course.geometry
+    degree = course.mesh.degree
+    modes = to_modes(degree)
+    accelerations = course.trace.accelerations
+    middles = course.logs.groups[:, degree // 2]
+    highest = np.tensordot(accelerations, modes[degree - 2], (1, 0))
+    amplitudes = geometry.norm(middles, geometry.coordinates(middles, highest))
+    hessians = outcome.system.linearised.objectives_expansion(outcome.weights)[1]
+    stiffnesses = np.abs(np.einsum("eiyy->ey", hessians))
+    stiffnesses[:, course.states.span(0)] *= (
+        outcome.standing.units.steps / outcome.standing.units.length
+    ) ** 2
+    errors = np.zeros(len(amplitudes))
+    for order in (2, 1, 0):
+        # A Legendre polynomial of degree n has the mean square 1/(2n + 1), and its integral over an
+        # element is smaller by about the width over 2(2n + 1).
+        odd = 2 * (degree - order) + 1
+        errors += stiffnesses[:, course.states.span(order)].max(axis=1) * amplitudes**2 / (2 * odd)
+        amplitudes = amplitudes * course.widths / (2 * odd)
+    for number in np.flatnonzero(course.task.formulation.is_density):
+        # The quadrature misses the modes of twice the degree, and modes fall geometrically.
+        density = course.densities[number]
+        missed = (density @ modes[-2:].T) ** 2 / (np.abs(density).max(axis=1, keepdims=True) + TINY_SIZE)
+        errors += outcome.weights[number] * course.widths * missed.sum(axis=1)
+    return errors
+
+
+class Curvatures(NamedTuple):
+    morse_index: int
+    sensitivity: float
+
+
+def curvatures(outcome: Outcome) -> Curvatures:
+    """Among the curves that keep the active limits active: the weighted sum's index, and −dF₁/dτ."""
+    factor = outcome.system.factorised(NULL)
+    if factor is None:
+        return Curvatures(0, np.nan)
+    gradient = outcome.system.linearised.gradients[:, 0]
+    return Curvatures(factor.index, float(gradient @ factor.inverse(gradient) * outcome.weights[-1]))

@@ -1,0 +1,173 @@
+"""First curves for a task: minima of a like problem that has no limits, and whose times are all given.
+
+Free times are guessed in two steps. Each span gets a share by the root of its length, which suits a curve
+that accelerates. If the end is free, the spans after the last given time are then stretched together to
+where the curve would cost least within its limits on rates.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from manicurves.arrays import Array
+from manicurves.discrete.energies import Energy
+from manicurves.discrete.formulation import Formulation
+from manicurves.discrete.iterate import Iterate
+from manicurves.discrete.pointwise import States
+from manicurves.discrete.terms import Term
+from manicurves.errors import InputError
+from manicurves.solver.constrained.course import Course
+from manicurves.solver.constrained.task import Program, Task
+from manicurves.solver.goals import Sum
+from manicurves.solver.posing import posed_sum
+from manicurves.solver.search.pool import Scope
+from manicurves.solver.search.strategy import find_minima
+
+# An energy that is added only to make a guide smooth has this share of the others' stiffness.
+_SMOOTHING = 1e-2
+# A span between equal points still gets this share of the mean span's time.
+_LEAST_SHARE = 0.3
+# The end is stretched by this factor at a time, while that helps, and then by its roots.
+_STRIDE = 16.0
+_ROOTS = 5
+# So many strides cover any choice of units.
+_MOST_STRIDES = 12
+# Excesses within this of each other are alike, since the descent will change the curve's shape anyway.
+_ALIKE = 0.02
+# Given velocities make a guide's shape depend on its times. It is made again, so many times at most,
+# until they change by less than the factor.
+_MOST_GUESSES = 5
+_SETTLED = 1.5
+
+UNBOUNDED = "times: nothing bounds a free time"
+
+
+def relaxed(task: Task, program: Program, events: Array) -> tuple[Formulation, Sum]:
+    """The problem without limits at these times, and a weighted sum that resembles the program."""
+    formulation = task.at_times(events)
+    step = formulation.mean_step
+    stiffnesses = formulation.stiffnesses(step)
+    weights = program.weights + program.rows.sum(axis=0)
+    if len(program.bounds) and not program.levelled:  # A budget says nothing of weights.
+        weights = np.where(stiffnesses > 0, weights / stiffnesses, 0.0)
+    kept = np.flatnonzero((weights > 0) & ~task.is_duration & ~(formulation.is_density & task.is_timed))
+    terms: list[Term] = [formulation.terms[number] for number in kept]
+    own = list(weights[kept])
+    order = max(1, task.order)
+    if not any(term.is_energy and term.order == order for term in terms):
+        terms.append(Energy(order))
+        own.append(_SMOOTHING * (weights[kept] @ stiffnesses[kept] or 1.0) / terms[-1].stiffness(step))
+    if not any(term.is_energy and term.order == 1 for term in terms):
+        terms.append(Energy(1))  # It breaks ties.
+        own.append(0.0)
+    conditions = replace(formulation.conditions, order=order, natural=all(term.natural for term in terms))
+    result = Formulation(conditions, terms, formulation.events, formulation.winding)
+    return result, posed_sum(result, np.array(own))
+
+
+def guides(task: Task, program: Program, events: Array, scope: Scope) -> list[Iterate]:
+    """The relaxed problem's minima at these times, cheapest first."""
+    return [minimum.iterate for minimum in find_minima(*relaxed(task, program, events), scope)]
+
+
+def timed_guides(task: Task, program: Program, scope: Scope) -> list[Course]:
+    """The same, at a good guess of the free times."""
+    events = _shared_out(task)
+    is_moving = task.formulation.conditions.velocities.any()
+    if is_moving and task.free[1:].all() and np.ptp(task.formulation.conditions.pins, axis=0).any():
+        # A curve at rest has the same shape in any unit of time, and so can tell the unit.
+        still = _at_rest(task)
+        events = _best_stretch(Course.of(still, guides(still, program, events, scope)[0]), program)
+    for _ in range(_MOST_GUESSES):
+        courses = [Course.of(task, guide) for guide in guides(task, program, events, scope)]
+        if not task.free[-1]:
+            return courses
+        stretched = _best_stretch(courses[0], program)
+        if not is_moving and task.free[1:].all():
+            return [Course(course.layout, course.nodes, stretched) for course in courses]
+        if np.abs(np.log(np.diff(stretched) / np.diff(events))).max() < np.log(_SETTLED):
+            break
+        events = stretched
+    return courses
+
+
+def _at_rest(task: Task) -> Task:
+    own = task.formulation
+    conditions = replace(own.conditions, velocities=0 * own.conditions.velocities)
+    return replace(task, formulation=Formulation(conditions, own.terms, own.events, own.winding))
+
+
+def _shared_out(task: Task) -> Array:
+    formulation = task.formulation
+    conditions = formulation.conditions
+    geometry = formulation.geometry
+    events = formulation.events
+    if not task.free.any() or len(conditions.pins) < 2:
+        return events
+    logs = geometry.log(conditions.pins[:-1], conditions.pins[1:])
+    lengths = geometry.norm(conditions.pins[:-1], logs)
+    travelled = np.interp(events, conditions.pin_times, np.r_[0.0, np.cumsum(lengths)])
+    shares = np.sqrt(np.diff(travelled))
+    progress = np.r_[0.0, np.cumsum(np.maximum(shares, _LEAST_SHARE * shares.mean() or 1.0))]
+    given = np.flatnonzero(~task.free)
+    guess = np.array(np.interp(progress, progress[given], events[given]))
+    last = given[-1]
+    pace = events[last] / progress[last] if last else 1 / progress[-1]
+    guess[last:] = events[last] + pace * (progress[last:] - progress[last])
+    return guess
+
+
+def _best_stretch(course: Course, program: Program) -> Array:
+    """The events, with the free end stretched to its least excess over the limits, and then least cost."""
+    task = course.task
+    last = np.flatnonzero(~task.free)[-1]
+    is_stretched = course.layout.spans >= last
+    on_rates = np.array([constraint.function.order > 0 for constraint in task.constraints], dtype=bool)
+    rooms = _rooms_at_rest(course)
+
+    def stretched(factor: float) -> Array:
+        return np.r_[
+            course.events[:last], course.events[last] + factor * (course.events[last:] - course.events[last])
+        ]
+
+    def merit(factor: float) -> tuple[float, float]:
+        trial = Course(course.layout, course.nodes, stretched(factor))
+        limits = trial.limits[is_stretched][:, on_rates[trial.owners]]
+        overdrafts = program.overdrafts(trial.values, trial.sizes)
+        excesses = np.append(limits.max(axis=(0, 2), initial=0.0) / rooms, overdrafts)
+        return float(np.nan_to_num(excesses.max(initial=0.0), nan=np.inf)), program.cost(trial.values)
+
+    def is_better(new: tuple[float, float], old: tuple[float, float]) -> bool:
+        if abs(new[0] - old[0]) > _ALIKE * (1 + min(new[0], old[0])):
+            return new[0] < old[0]
+        return new[1] < old[1]
+
+    factor = 1.0
+    best = merit(factor)
+    for stride in _STRIDE ** (0.5 ** np.arange(_ROOTS)):
+        for way in (stride, 1 / stride):
+            for _ in range(_MOST_STRIDES):
+                trial = merit(factor * way)
+                if not is_better(trial, best):
+                    break
+                factor *= way
+                best = trial
+            else:
+                raise InputError(unbounded(way > 1))
+    return stretched(factor)
+
+
+def _rooms_at_rest(course: Course) -> Array:
+    """What the excess of each limit on rates is measured against, since a user's function has any unit."""
+    states = course.states
+    at_rest = States(states.geometry, states.times, states.nodes, [0 * rate for rate in states.rates])
+    functions = [constraint.function for constraint in course.task.constraints if constraint.function.order]
+    rooms = np.concatenate([np.empty(0), *(np.abs(own.values(at_rest)).max(axis=0) for own in functions)])
+    return np.where(rooms > 0, rooms, 1.0)
+
+
+def unbounded(is_growing: bool) -> str:
+    """The message for a free time that runs away."""
+    if is_growing:
+        return f"{UNBOUNDED}: the cost falls as long as it grows. Weigh Duration(), or give it a Budget"
+    return f"{UNBOUNDED}: the cost falls until it meets the time before. Weigh an energy, or limit a rate"

@@ -1,0 +1,154 @@
+"""A task laid on a mesh: the unknowns of a Newton step, and the rows that stand for the limits.
+
+Each element is a polynomial of its own, tied to the next by equations: they share a node, and have the
+same velocity there. Acceleration may jump. A step is not expressed in an element's nodes, whose Hessian
+has the fourth power of their spacing in its condition number, but as in multiple shooting: by the first
+node, the velocity there, and the accelerations at the inner nodes. An element's *window* is
+
+    those (degree + 1)·d unknowns | the times of the two events around it | the next first node and
+    velocity | the multipliers of its equations, for its last node, last velocity and first velocity.
+"""
+
+from functools import cache, cached_property
+from typing import NamedTuple
+
+import numpy as np
+import scipy.sparse
+from numpy.polynomial import legendre
+from scipy.interpolate import BSpline
+
+from manicurves.arrays import Array
+from manicurves.discrete.grid import Grid
+from manicurves.discrete.mesh import Mesh, lobatto
+from manicurves.discrete.pointwise import to_orthonormal
+from manicurves.discrete.windows import Window
+from manicurves.solver.constrained.task import Task
+
+# The control polygon has this many cells for each degree. Its distance from the polynomial falls with
+# their square, and more of them slow the barrier down.
+_CELLS_PER_DEGREE = 3
+
+
+@cache
+def to_modes(degree: int) -> Array:
+    """The matrix from values at an element's nodes to Legendre coefficients."""
+    return np.linalg.inv(legendre.legvander(2 * lobatto(degree).nodes - 1, degree))
+
+
+class Polygon(NamedTuple):
+    """The control polygon of a polynomial, written as a B-spline. The polynomial never rises above it."""
+
+    fractions: Array  # (R,): where in the element each corner lies
+    corners: Array  # (R, q): from values at the nodes to the corners' heights
+    beneath: Array  # (R, q): from those values to the polynomial's own at the same places
+
+
+@cache
+def polygon(degree: int) -> Polygon:
+    knots = np.r_[np.zeros(degree), np.linspace(0, 1, _CELLS_PER_DEGREE * degree + 1), np.ones(degree)]
+    fractions = np.lib.stride_tricks.sliding_window_view(knots[1:-1], degree).mean(axis=1)
+    beneath = legendre.legvander(2 * fractions - 1, degree) @ to_modes(degree)
+    corners = np.linalg.solve(BSpline.design_matrix(fractions, knots, degree).toarray(), beneath)
+    return Polygon(fractions, corners, beneath)
+
+
+class Layout:
+    """The mesh is in the formulation's own times, and stretches with the events that are free."""
+
+    def __init__(self, task: Task, mesh: Mesh) -> None:
+        formulation = task.formulation
+        conditions = formulation.conditions
+        self.task = task
+        self.mesh = mesh
+        self.geometry = formulation.geometry
+        self.grid = Grid(conditions, mesh)
+        self.event_breaks = mesh.nearest_breaks(formulation.events)
+        self.spans = np.searchsorted(self.event_breaks, np.arange(mesh.n_elements), side="right") - 1
+        starts = formulation.events[self.spans]
+        lengths = np.diff(formulation.events)[self.spans]
+        # How far through its span each node is, and how much of the span each element takes.
+        self.fractions = (mesh.times[mesh.elements] - starts[:, None]) / lengths[:, None]
+        self.shares = mesh.widths / lengths
+
+        self.has_velocity = np.zeros(mesh.n_elements + 1, dtype=bool)
+        self.velocities = np.zeros((mesh.n_elements + 1, self.geometry.dim))
+        given = mesh.nearest_breaks(conditions.velocity_times)
+        if len(given):
+            pins = conditions.pins[np.searchsorted(conditions.pin_times, conditions.velocity_times)]
+            self.has_velocity[given] = True
+            self.velocities[given] = to_orthonormal(self.geometry, pins, conditions.velocities)
+        self._is_pinned = np.zeros(mesh.n_elements + 1, dtype=bool)
+        self._is_pinned[self.grid.pinned // mesh.degree] = True
+        self.equations = self._equations()
+        self._number()
+
+    def _equations(self) -> Array:
+        """Flag which of each element's three equations hold, (E, 3)."""
+        equations = np.ones((self.mesh.n_elements, 3), dtype=bool)
+        equations[:, 2] = self.has_velocity[:-1]
+        if not self.task.formulation.conditions.closed:
+            equations[-1, 1] = self.has_velocity[-1]
+        if self.task.order < 2:
+            equations[self.event_breaks[1:] - 1, 1] = False
+        return equations
+
+    def _number(self) -> None:
+        """Number the unknowns along the curve, each multiplier after all that its equation holds.
+
+        In that order the matrix can be factorised without pivoting, and hardly fills in.
+        """
+        count, dim = self.mesh.n_elements, self.geometry.dim
+        own = (self.mesh.degree + 1) * dim
+        # Each element's slots: first node and velocity, the previous element's multipliers, its own first
+        # velocity's multipliers, its accelerations, and the time of an event.
+        exists = np.zeros((count + 2, own + 3 * dim + 1), dtype=bool)
+        exists[:-1, :dim] = ~self._is_pinned[:, None]
+        exists[count, :dim] &= not self.task.formulation.conditions.closed
+        exists[:count, dim : 2 * dim] = True
+        exists[1:-1, 2 * dim : 4 * dim] = np.repeat(self.equations[:, :2], dim, axis=1)
+        exists[:count, 4 * dim : 5 * dim] = self.equations[:, 2:]
+        exists[:count, 5 * dim : -1] = True
+        time_slots = np.append(self.event_breaks[1:], count + 1)
+        exists[time_slots, -1] = self.task.free
+        self.size = int(exists.sum())
+        numbers = np.where(exists, np.cumsum(exists).reshape(exists.shape) - 1, self.size)
+        if self.task.formulation.conditions.closed:
+            numbers[count, : 2 * dim] = numbers[0, : 2 * dim]
+        self.break_unknowns = numbers[:-1, :dim]
+        self.time_unknowns = numbers[time_slots, -1]
+        times = self.time_unknowns[self.spans[:, None] + np.arange(2)]
+        local = np.hstack([numbers[:count, : 2 * dim], numbers[:count, 5 * dim : -1], times])
+        multipliers = np.hstack([numbers[1:-1, 2 * dim : 4 * dim], numbers[:count, 4 * dim : 5 * dim]])
+        self.local = Window(local, self.size)
+        self.primal = Window(np.hstack([local, numbers[1:-1, : 2 * dim]]), self.size)
+        self.dual = Window(multipliers, self.size)
+        self.n_equations = int((multipliers < self.size).sum())
+
+    @cached_property
+    def _pattern(self) -> tuple[Array, Array, Array]:
+        window = np.hstack([self.primal.unknowns, self.dual.unknowns])
+        keys = window[:, :, None] * self.size + window[:, None]
+        dropped = window == self.size
+        keys[dropped[:, :, None] | dropped[:, None]] = self.size**2
+        distinct, places = np.unique(np.append(keys, self.size**2), return_inverse=True)
+        starts = np.searchsorted(distinct, self.size * np.arange(self.size + 1))
+        return places[:-1], (distinct[:-1] % self.size).astype(np.int32), starts.astype(np.int32)
+
+    def assemble(self, blocks: Array) -> scipy.sparse.csc_array:
+        """Add up symmetric blocks over the elements' whole windows."""
+        places, rows, starts = self._pattern
+        entries = np.bincount(places, blocks.ravel(), len(rows) + 1)[:-1]
+        return scipy.sparse.csc_array((entries, rows, starts), shape=(self.size, self.size))
+
+    @cached_property
+    def event_grid(self) -> Grid:
+        """The grid whose nodes are the events, which are all that an objective with samples looks at."""
+        formulation = self.task.formulation
+        return Grid(formulation.conditions, Mesh(formulation.events, 1))
+
+    @cached_property
+    def event_unknowns(self) -> Array:
+        """The number here of each of that grid's unknowns, and of its stand-in for a pinned one."""
+        numbers = np.full(self.event_grid.size + 1, self.size)
+        numbers[self.event_grid.unknowns] = self.break_unknowns[self.event_breaks]
+        return numbers

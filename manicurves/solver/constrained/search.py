@@ -1,0 +1,179 @@
+"""The search for a task's best minimum, on a coarse mesh. It is a heuristic.
+
+1. Each guide is a start, slightly shaken, since a symmetric curve could never leave its symmetry.
+2. Where the best curve touches an obstacle, it is pushed across to the far side. If that is better, the
+   new curve's contacts are tried in turn.
+3. Limits that a user wrote on rates may favour any direction, so those tasks get bumps to several sides too.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from manicurves.reporting import Start, note_doubt, note_start
+from manicurves.solver.constrained import detours
+from manicurves.solver.constrained.barrier import Ending, Outcome, Standing, follow_path
+from manicurves.solver.constrained.course import Course
+from manicurves.solver.constrained.easing import eased
+from manicurves.solver.constrained.refinement import at_full_degree
+from manicurves.solver.constrained.task import Program
+
+DEGREE = 4
+# The coarse mesh has at least this many elements, and this many in each span unless the data are dense.
+_ELEMENTS = 8
+_ELEMENTS_PER_SPAN = 3
+_DENSE_EVENTS = 30
+# The relative gap to which minima are followed before they are ranked.
+ROUGH_GAP = 1e-3
+# A minimum whose cost on the coarse mesh is within this share of the least may be the best on a finer.
+_CONTENDING = 0.02
+_CLOSELY_CONTENDING = 0.005  # the same, at the full degree
+_MOST_CONTENDERS = 3
+# Minima whose costs agree this closely are one curve, or its images under a symmetry.
+_SAME_COST = 3e-4
+# Rivals are followed to this gap, and count as the same within it.
+_CLOSER_GAP = 1e-5
+# The heights of bumps, as shares of a leg's length. A slight one lets the descent choose its own way off a
+# symmetric curve, and is likelier to find the best. A large one is for when nothing else has worked.
+_SHAKE = 0.03
+_BUMP = 0.25
+# The bumps' directions are spread round the curve, and differently round each quarter turn, since boxes have
+# that symmetry.
+_BUMP_ANGLES = np.radians([0.0, 120.0, 240.0])
+# A start that is known to be near a minimum begins at this gap, so that the barrier does not undo it.
+_DETOUR_GAP = 0.03
+_MOST_DETOURS = 24
+_MOST_INTRUSIONS = 3
+
+
+def coarse(course: Course) -> Course:
+    """The curve on the search's mesh, which keeps the breaks that it has."""
+    layout = course.layout
+    per_span = _ELEMENTS_PER_SPAN if len(course.events) <= _DENSE_EVENTS else 1
+    counts = np.maximum(_ELEMENTS * course.widths / course.events[-1], per_span * layout.shares)
+    return course.on(layout.mesh.of_degree(DEGREE).split(np.ceil(np.round(counts, 9)).astype(int)))
+
+
+class Search:
+    """The minima that have been found so far, and the runs that failed."""
+
+    def __init__(self, program: Program, seed: int) -> None:
+        self.program = program
+        self.minima: list[Standing] = []
+        self.failures: list[Outcome] = []
+        self._generator = np.random.default_rng(seed)
+        self._detours = 0
+
+    def merit(self, standing: Standing) -> float:
+        """The cost, with the penalty on any overrun."""
+        course = standing.course
+        penalty = standing.penalty * standing.overrun * self.program.size(course.sizes)
+        return self.program.cost(course.values) + penalty
+
+    def _rank(self, standing: Standing) -> tuple[float, float]:
+        return standing.overrun, self.merit(standing)
+
+    @property
+    def best(self) -> Standing:
+        return min(self.minima, key=self._rank)
+
+    @property
+    def ceiling(self) -> float:
+        """The cost above which a curve is of no interest."""
+        if not self.minima or self.best.overrun:
+            return np.inf
+        return self.merit(self.best) + _CONTENDING * self.program.size(self.best.course.sizes)
+
+    def attempt(self, label: str, course: Course, gap: float = Standing.gap) -> None:
+        """Follow the barrier path from a start, and keep a new minimum."""
+        if not course.is_usable:
+            note_start(Start(label, "failed", np.nan, "the objectives or the limits are not finite along it"))
+            return
+        start = replace(Standing.cold(course), gap=gap)
+        outcome = follow_path(start, self.program, ROUGH_GAP, np.inf, self.ceiling)
+        found = outcome.standing
+        cost = self.program.cost(found.course.values)
+        if outcome.ending is Ending.ABANDONED:
+            note_start(Start(label, "abandoned", cost))
+        elif outcome.ending is not Ending.CONVERGED:
+            self.failures.append(outcome)
+            note_start(Start(label, "failed", cost, outcome.ending.value))
+        else:
+            is_new = self._is_new(found, self.minima, _SAME_COST)
+            note_start(
+                Start(label, "minimum" if is_new else "repeat", cost, "overruns" * bool(found.overrun))
+            )
+            self.minima += [found] * is_new
+
+    def from_guide(self, label: str, guide: Course) -> None:
+        start = detours.shaken(coarse(guide), detours.random_directions(guide, self._generator), _SHAKE)
+        self.attempt(label, eased(start, self.program))
+        orders = np.array([constraint.function.order for constraint in guide.task.constraints])
+        if start.is_usable and (orders[start.owners] == 0).sum() > 1:
+            # The nearer way out of one obstacle may lead into another, and so far from the farther way.
+            for intrusion in detours.intrusions(start)[:_MOST_INTRUSIONS]:
+                beyond = detours.across(start, intrusion)
+                if beyond:
+                    self.attempt("the far side of an obstacle", beyond, _DETOUR_GAP)
+
+    def from_bumps(self, guide: Course) -> None:
+        """Bumps to several sides, where the limits are not known to be round or no start has succeeded."""
+        is_round = all(own.is_relative or not own.function.order for own in guide.task.constraints)
+        has_succeeded = self.minima and not self.best.overrun
+        if has_succeeded and (is_round or guide.geometry.dim == 1):
+            return
+        start = coarse(guide)
+        first, second = detours.random_directions(start, self._generator)
+        for angle in _BUMP_ANGLES:
+            direction = np.cos(angle) * first + np.sin(angle) * second
+            self.attempt(
+                "a bump", detours.shaken(start, np.array([direction] * 2), _SHAKE if has_succeeded else _BUMP)
+            )
+
+    def round_obstacles(self) -> None:
+        """Push the best curve across each obstacle that it touches, until that finds nothing better."""
+        explored = None
+        while self.minima and self.best is not explored:
+            explored = self.best
+            for contact in detours.contacts(explored):
+                start = detours.across(explored.course, contact)
+                if start is None:
+                    continue
+                if self._detours == _MOST_DETOURS:
+                    note_doubt(f"only {_MOST_DETOURS} ways round the obstacles were tried")
+                    return
+                self._detours += 1
+                owner = explored.course.task.constraints[explored.course.owners[contact.component]]
+                self.attempt(f"the other way round {owner.name}", start, _DETOUR_GAP)
+                if self.best is not explored:
+                    break
+
+    def contenders(self) -> list[Standing]:
+        """The minima that could be the best once they are refined, likeliest first.
+
+        Rivals are compared again at the full degree, where some turn out to be the same curve.
+        """
+        ranked = sorted(self.minima, key=self._rank)
+        rivals = [own for own in ranked[1:] if not own.overrun and self.merit(own) <= self.ceiling]
+        if not rivals:
+            return ranked[:1]
+        distinct: list[Standing] = []
+        allowance = _CLOSELY_CONTENDING * self.program.size(ranked[0].course.sizes)
+        for rival in [ranked[0], *rivals][:_MOST_CONTENDERS]:
+            outcome = follow_path(
+                at_full_degree(rival),
+                self.program,
+                _CLOSER_GAP,
+                np.inf,
+                min(map(self.merit, distinct), default=np.inf) + allowance,
+            )
+            if outcome.ending is Ending.ABANDONED:
+                continue
+            closer = outcome.standing if outcome.ending is Ending.CONVERGED else rival
+            distinct += [closer] * self._is_new(closer, distinct, _CLOSER_GAP)
+        return sorted(distinct, key=self._rank)
+
+    def _is_new(self, found: Standing, known: list[Standing], within: float) -> bool:
+        course = found.course
+        size = self.program.size(course.sizes) + self.merit(found) - self.program.cost(course.values)
+        return all(abs(self.merit(found) - self.merit(other)) > within * size for other in known)

@@ -1,0 +1,126 @@
+"""The linear system of one primal-dual Newton step.
+
+    ⎡ H + JᵀD⁻¹J   Aᵀ   Bᵀ ⎤
+    ⎢ A            0    0  ⎥
+    ⎣ B            0   −D  ⎦
+
+H is the Lagrangian's Hessian, J the limits' rows, A the equations, B the program's rows, and D each row's
+compliance. The upper left part is sparse, and is factorised without pivoting, so that the signs of the
+pivots count its negative eigenvalues. The program's rows are dense but few, and go into a Schur complement.
+"""
+
+import numpy as np
+import scipy.sparse
+from scipy.sparse.linalg import splu
+
+from manicurves.arrays import Array, apply
+from manicurves.solver.constrained.layout import polygon
+from manicurves.solver.constrained.linearised import Linearised
+
+# This multiple of AᵀA is added to the Hessian. It changes neither the solution nor the inertia, but it
+# gives a pivot to unknowns that only the equations hold.
+_AUGMENTATION = 1e3
+
+
+class System:
+    """The system's parts, before any damping.
+
+    `hessian` holds the elements' blocks of H and `extra` the rest of it. `stiffnesses` (E, components, R)
+    are the limits' D⁻¹. `border` is Bᵀ, with `compliances` its D. If `levelled`, one more unknown lowers
+    all of B's rows alike.
+    """
+
+    def __init__(
+        self,
+        linearised: Linearised,
+        hessian: Array,
+        extra: scipy.sparse.csc_array | None,
+        stiffnesses: Array,
+        border: Array,
+        compliances: Array,
+        levelled: bool,
+    ) -> None:
+        self.linearised = linearised
+        self.layout = layout = linearised.course.layout
+        self.border = border
+        self.compliances = compliances
+        self.levelled = levelled
+        self._extra = extra
+        count, width = hessian.shape[:2]
+        corners = polygon(layout.mesh.degree).corners
+        q = corners.shape[1]
+        products = (corners[:, :, None] * corners[:, None]).reshape(len(corners), -1)
+        nodal = (stiffnesses.reshape(-1, len(corners)) @ products).reshape(count, -1, q, q)
+        rows = linearised.limits.reshape(count, -1, width)
+        equations: Array = linearised.equations
+        primal = equations.shape[2]
+        self._blocks = np.zeros((count, primal + equations.shape[1], primal + equations.shape[1]))
+        self._blocks[:, :primal, :primal] = _AUGMENTATION * equations.mT @ equations
+        self._blocks[:, :width, :width] += hessian + rows.mT @ (nodal @ linearised.limits).reshape(rows.shape)
+        self._blocks[:, primal:, :primal] = equations
+        self._blocks[:, :primal, primal:] = equations.mT
+
+    def matrix(self, damping: float) -> scipy.sparse.csc_array:
+        """The sparse part, plus `damping` times the mean square of the step and its two time derivatives."""
+        course = self.linearised.course
+        blocks = self._blocks
+        if damping:
+            dim = course.geometry.dim
+            masses: Array = np.ones(self.layout.local.unknowns.shape)
+            masses[:, 2 * dim : -2] = np.repeat(course.weights[:, 1:-1] / course.widths[:, None], dim, axis=1)
+            blocks = blocks.copy()
+            diagonal = np.einsum("eii->ei", blocks)[:, : masses.shape[1]]
+            diagonal += masses * (damping * course.widths / course.events[-1])[:, None]
+        matrix = self.layout.assemble(blocks)
+        return matrix if self._extra is None else matrix + self._extra
+
+    def factorised(self, damping: float) -> "Factor | None":
+        """The factorisation, or None if the matrix is singular or not finite."""
+        matrix = self.matrix(damping)
+        if not np.isfinite(matrix.data).all():
+            return None
+        try:
+            return Factor(self, matrix)
+        except (RuntimeError, np.linalg.LinAlgError):
+            return None
+
+
+class Factor:
+    """`index` counts the directions along the equations in which the sparse part curves down.
+
+    `is_convex` says that there are none once the program's rows are counted in.
+    """
+
+    def __init__(self, system: System, matrix: scipy.sparse.csc_array) -> None:
+        self._system = system
+        self._matrix = matrix
+        self._factor = splu(matrix, "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
+        self.index = int((self._factor.U.diagonal() < 0).sum()) - system.layout.n_equations
+        count = len(system.compliances)
+        self._responses = self.inverse(system.border) if count else system.border
+        self._schur = -np.diag(system.compliances) - system.border.T @ self._responses
+        if system.levelled:
+            self._schur = np.block([[self._schur, -np.ones((count, 1))], [-np.ones((1, count)), 0.0]])
+        self.is_convex = self.index + int((np.linalg.eigvalsh(self._schur) < 0).sum()) == count
+
+    def inverse(self, side: Array) -> Array:
+        """Solve with the sparse part. One round of refinement makes up for the lack of pivoting."""
+        solution = self._factor.solve(side)
+        return solution + self._factor.solve(side - self._matrix @ solution)
+
+    def solve(self, gradient: Array, mismatches: Array, excesses: Array) -> tuple[Array, Array]:
+        """Return the sparse unknowns and the dense ones that cancel these residuals.
+
+        `mismatches` are the equations', (E, 3d). `excesses` are the program's rows', and then the level's.
+        """
+        system = self._system
+        layout = system.layout
+        augmented = _AUGMENTATION * layout.primal.scatter(apply(system.linearised.equations.mT, mismatches))
+        free = self.inverse(-gradient - augmented - layout.dual.scatter(mismatches))
+        count = len(system.compliances)
+        if not count:
+            return free, excesses
+        side = -excesses
+        side[:count] -= system.border.T @ free
+        dense = np.linalg.solve(self._schur, side)
+        return free - self._responses @ dense[:count], dense

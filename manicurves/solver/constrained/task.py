@@ -1,0 +1,120 @@
+"""A problem with its limits and free times, and the cost that is asked of it."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from manicurves.arrays import Array
+from manicurves.discrete.constraints import Constraint
+from manicurves.discrete.formulation import Formulation
+
+
+@dataclass(frozen=True, eq=False)
+class Task:
+    """`free` flags the formulation's events whose times are unknowns. It holds stand-ins for those.
+
+    `knots` are the numbers of the events that are the problem's own times.
+    """
+
+    formulation: Formulation
+    constraints: tuple[Constraint, ...]
+    free: Array
+    knots: Array
+
+    @cached_property
+    def order(self) -> int:
+        """The highest time derivative that anything uses. Below 2, the curve may have corners."""
+        return max([self.formulation.conditions.order, *(part.function.order for part in self.constraints)])
+
+    @cached_property
+    def is_duration(self) -> Array:
+        return np.array([term.is_duration for term in self.formulation.terms])
+
+    @property
+    def is_timed(self) -> bool:
+        """Whether a time is free, or an objective is the duration."""
+        return bool(self.free.any() or self.is_duration.any())
+
+    @property
+    def is_plain(self) -> bool:
+        """Whether the formulation says all that there is to say."""
+        return not (self.constraints or self.is_timed)
+
+    def measured_by(self, formulation: Formulation) -> "Task":
+        """The same limits on a formulation that has other objectives, and perhaps fewer samples' events."""
+        if len(formulation.events) == len(self.free):
+            return replace(self, formulation=formulation)
+        knots = np.searchsorted(formulation.events, self.formulation.events[self.knots])
+        return Task(formulation, self.constraints, np.zeros(len(formulation.events), dtype=bool), knots)
+
+    def events_with(self, knots: Array) -> Array:
+        """The events, with the free ones taken from these times of the problem's own."""
+        events = self.formulation.events.copy()
+        events[self.knots] = np.where(self.free[self.knots], knots, events[self.knots])
+        return events
+
+    def at_times(self, events: Array) -> Formulation:
+        """The formulation with these times for its events."""
+        own = self.formulation
+        if not self.free.any():
+            return own
+        conditions = replace(
+            own.conditions,
+            pin_times=np.interp(own.conditions.pin_times, own.events, events),
+            velocity_times=np.interp(own.conditions.velocity_times, own.events, events),
+        )
+        return Formulation(conditions, own.terms, events, own.winding)
+
+
+@dataclass(frozen=True, eq=False)
+class Program:
+    """Minimise weights · values, while rows · values ≤ bounds.
+
+    If it is `levelled`, all bounds rise by one more unknown, and that level is minimised.
+    """
+
+    weights: Array
+    rows: Array
+    bounds: Array
+    levelled: bool = False
+
+    @classmethod
+    def of_sum(cls, weights: Array) -> "Program":
+        return cls(weights, np.empty((0, len(weights))), np.empty(0))
+
+    @classmethod
+    def of_maximum(cls, weights: Array, utopia: Array) -> "Program":
+        """The largest of weights · (values − utopia), over the positive weights."""
+        counts = weights > 0
+        if counts.sum() == 1:
+            return cls.of_sum(weights)
+        return cls(0 * weights, np.diag(weights)[counts], (weights * utopia)[counts], levelled=True)
+
+    @classmethod
+    def of_budget(cls, bounds: Array) -> "Program":
+        """Minimise the value whose bound is NaN."""
+        bounded = np.isfinite(bounds)
+        return cls(1.0 * np.isnan(bounds), np.eye(len(bounds))[bounded], bounds[bounded])
+
+    @property
+    def counts(self) -> Array:
+        """Flags the objectives that have a weight or a bound."""
+        return (self.weights > 0) | self.rows.any(axis=0)
+
+    def cost(self, values: Array) -> float:
+        return float((self.rows @ values - self.bounds).max() if self.levelled else self.weights @ values)
+
+    def size(self, sizes: Array) -> float:
+        """What the cost's error is relative to, given the same for each objective."""
+        return float((self.rows @ sizes).max() if self.levelled else self.weights @ sizes)
+
+    def units(self, sizes: Array) -> Array:
+        """What each row's excess is relative to."""
+        if self.levelled:
+            return np.full(len(self.bounds), self.size(sizes))
+        return np.where(self.bounds != 0, np.abs(self.bounds), self.rows @ sizes)
+
+    def overdrafts(self, values: Array, sizes: Array) -> Array:
+        """The relative excess over each bound that cannot rise."""
+        return np.empty(0) if self.levelled else (self.rows @ values - self.bounds) / self.units(sizes)

@@ -1,0 +1,346 @@
+"""Limits, free times and budgets, against closed forms and the published optima of slews."""
+
+import pickle
+from pathlib import Path
+
+import autograd.numpy as anp
+import numpy as np
+import pytest
+from geomstats.geometry.euclidean import Euclidean
+from geomstats.geometry.hypersphere import Hypersphere
+from geomstats.geometry.spd_matrices import SPDMatrices
+from geomstats.geometry.special_euclidean import SpecialEuclidean
+from scipy.optimize import minimize
+from scipy.spatial.transform import Rotation
+
+import manicurves as mc
+from tests import slews
+from tests.studies import limits as study
+
+LINE, PLANE, SPHERE = Euclidean(1), Euclidean(2), Hypersphere(2)
+X, Y, Z = np.eye(3)
+REST = np.zeros(3)
+TIME_AND_EFFORT = mc.Duration(), mc.Acceleration()
+
+
+def densely(curve, order=0):
+    return curve(np.linspace(curve.knots[0], curve.knots[-1], 20_001), order)
+
+
+def largest(curve, order):
+    return np.linalg.norm(densely(curve, order), axis=1).max()
+
+
+def assert_honest(curve, number, exact):
+    """The value is right, and its error does not claim more than is so."""
+    assert abs(curve.values[number] / exact - 1) <= max(curve.error[number], 1e-12) <= 1e-5
+
+
+def move(limits=(), end=None, distance=1.0):
+    """From rest to rest on a line."""
+    return mc.Problem(LINE, [0, end], [0, distance], [0, 0], objectives=TIME_AND_EFFORT, limits=limits)
+
+
+def bryson_denham(wall, scale=1.0):
+    limit = mc.Limit(lambda t, x: scale * (x[:, 0] - wall))
+    return mc.Problem(LINE, [0, 1], [0, 0], [1, -1], limits=[limit])
+
+
+@pytest.mark.parametrize(
+    ("wall", "exact"), [(1 / 9, 8.0), (0.2, 4 * (1 + 3 * (1 - 4 * 0.2) ** 2))], ids=["arc", "touch"]
+)
+def test_bryson_and_denhams_problem(wall, exact):
+    curve = mc.solve(bryson_denham(wall))
+    assert_honest(curve, 1, exact)
+    assert densely(curve).max() <= wall + 1e-7
+    assert (curve.morse_index, curve.residual < 1e-3) == (0, True)
+    assert curve.margins[0].slack == pytest.approx(wall - densely(curve).max(), abs=1e-9)
+    assert 1 / 3 - 0.01 < curve.margins[0].time < 2 / 3 + 0.01
+
+
+@pytest.mark.parametrize("scale", [1e-8, 1e5])
+def test_a_functions_unit_does_not_matter(scale):
+    curve = mc.solve(bryson_denham(1 / 9, scale))
+    assert_honest(curve, 1, 8.0)
+    assert scale * (densely(curve).max() - 1 / 9) <= 1e-6
+
+
+@pytest.mark.parametrize(("length", "time"), [(1, 1), (1e-4, 1e5), (1e6, 1e-3)])
+def test_the_quickest_move_is_a_trapezoid_in_any_units(length, time):
+    limits = [mc.SpeedLimit(0.8 * length / time), mc.AccelerationLimit(length / time**2)]
+    curve = mc.solve(move(limits, distance=2 * length), mc.WeightedSum([1, 0]))
+    assert_honest(curve, 0, (2 / 0.8 + 0.8) * time)
+    assert largest(curve, 1) <= limits[0].bound * (1 + 1e-6)
+    assert largest(curve, 2) <= limits[1].bound * (1 + 1e-6)
+    around_the_switch = curve(np.array([0.79, 0.81]) * time, 2)[:, 0]
+    assert around_the_switch == pytest.approx([limits[1].bound, 0], abs=1e-2 * limits[1].bound)
+
+
+def test_a_limit_that_is_never_active_changes_nothing():
+    given = SPHERE, [0, 1], [X, Y], [Z, REST]
+    limits = [mc.SpeedLimit(9), mc.KeepOut(-Z, 0.3)]
+    plain, limited = mc.solve(mc.Problem(*given)), mc.solve(mc.Problem(*given, limits=limits))
+    assert np.array_equal(densely(plain), densely(limited))
+    assert limited.margins[0].slack == pytest.approx(1 - largest(plain, 1) / 9, abs=1e-8)
+    fronts = [mc.pareto_front(mc.Problem(*given, limits=own), 4) for own in ((), limits)]
+    assert np.array_equal(fronts[0].values, fronts[1].values)
+
+
+def test_the_shortest_way_round_a_disc_leaves_a_symmetric_start():
+    problem = mc.Problem(
+        PLANE, [0, 1], [[-2, 0], [2, 0]], objectives=mc.Velocity(), limits=mc.KeepOut([0, 0], 1)
+    )
+    curve = mc.solve(problem)
+    assert_honest(curve, 0, (2 * np.sqrt(3) + np.pi / 3) ** 2)
+    assert np.linalg.norm(densely(curve), axis=1).min() >= 1 - 1e-6
+
+
+def test_the_search_finds_the_far_side_of_an_obstacle():
+    """The nearer way out, below the first disc, is blocked by a second."""
+    discs = [mc.KeepOut([0, 0.1], 0.5), mc.KeepOut([0, -1.3], 1.0)]
+    curve = mc.solve(mc.Problem(PLANE, [0, 1], [[-2, 0], [2, 0]], np.zeros((2, 2)), limits=discs))
+    assert curve(0.5) == pytest.approx([0, 0.6], abs=1e-3)
+    assert_honest(curve, 1, 12 * 4**2 + 192 * 0.6**2)
+
+
+@pytest.mark.parametrize("name", list(slews.SLEWS))
+def test_slews_reach_their_known_optima(name):
+    slew, curve = slews.SLEWS[name], slews.planned(name)
+    assert curve.values[0] == pytest.approx(slew.optimum, rel=2e-6)
+    x, v, a = (densely(curve, order) for order in range(3))
+    if slew.torque:
+        assert np.abs(slews.in_body(x, a) * slew.inertia).max() <= slew.torque * (1 + 1e-6)
+    else:
+        assert np.abs(slews.in_body(x, v)).max() <= slews.RATE * (1 + 1e-6)
+        assert np.arccos(x[:, :, 0] @ slews.SUN).min() >= slews.SUN_ANGLE * (1 - 1e-6)
+    # The accelerations are those of the path itself: Euler's equations hold with its differenced rates.
+    t = np.linspace(0.01, 0.99, 500) * curve.knots[-1]
+    step = 1e-7 * curve.knots[-1]
+    early, rates, late = (slews.in_body(curve(t + lag), curve(t + lag, 1)) for lag in (-step, 0, step))
+    torques = slew.inertia * (late - early) / (2 * step) + np.cross(rates, slew.inertia * rates)
+    claimed = slews.in_body(curve(t), curve(t, 2)) * slew.inertia
+    assert np.abs(torques - claimed).max() <= 1e-4 * np.abs(claimed).max()
+
+
+def test_a_free_duration_weighed_against_effort():
+    problem = mc.Problem(SPHERE, [3, None], [X, Y], [REST, REST], objectives=TIME_AND_EFFORT)
+    curve = mc.solve(problem, mc.WeightedSum([1, 1]))
+    assert curve.knots == pytest.approx([3, 3 + np.sqrt(3 * np.pi)], rel=1e-6)
+    assert list(problem.times) == [3, None]
+    again = mc.solve(problem, mc.Chebyshev(0.5), initial=pickle.loads(pickle.dumps(curve)))
+    assert again.values == pytest.approx([(3 * np.pi**2) ** 0.25] * 2, rel=1e-6)
+
+
+def test_a_free_waypoint_time_is_where_the_cubic_passes_anyway():
+    start = np.datetime64("2030-01-01T00:00:00")
+    times = [start, None, start + np.timedelta64(100, "s")]
+    curve = mc.interpolate(LINE, times, [0, 3 * 0.3**2 - 2 * 0.3**3, 1], [0, None, 0])
+    assert (curve.knots[1] - start) / np.timedelta64(1, "s") == pytest.approx(30, abs=1e-2)
+    assert_honest(curve, 1, 12 / 100**3)
+
+
+def test_a_limit_that_moves_with_time_holds_back_a_free_end():
+    """The gate opens at a steady pace, and the end is behind it until t = 5."""
+    gate = mc.Limit(lambda t, x: x[:, 0] - 0.5 - 0.1 * t)
+    problem = mc.Problem(LINE, [0, None], [0, 1], objectives=mc.Duration(), limits=[gate, mc.SpeedLimit(1)])
+    assert mc.solve(problem).values[0] == pytest.approx(5, rel=1e-5)
+
+
+def test_budgets_bound_time_and_effort():
+    assert mc.solve(move(), mc.Budget([3, None])).values == pytest.approx([3, 12 / 27], rel=1e-6)
+    assert mc.solve(move(), mc.Budget([None, 1.5])).values == pytest.approx([2, 1.5], rel=1e-6)
+
+
+def test_a_budget_reaches_a_nonconvex_stretch():
+    objectives = mc.Velocity(), mc.Acceleration(norm="coordinate")
+    problem = mc.Problem(
+        mc.Torus(3, 1), [0, 1], [[0, 0], [np.pi, np.pi / 2]], [[1, 0], [0, -1]], objectives=objectives
+    )
+    on_the_front = mc.solve(problem, mc.Chebyshev(0.7667))
+    curve = mc.solve(problem, mc.Budget([on_the_front.values[0], None]))
+    assert curve.values == pytest.approx(on_the_front.values, rel=3e-6)
+    assert curve.tension == pytest.approx(on_the_front.tension, rel=1e-3)
+    assert curve.morse_index == 1
+
+
+def noisy_wave(count=25):
+    t = np.linspace(0, 6, count)
+    return t, np.sin(t) + np.random.default_rng(1).normal(0, 0.1, count)
+
+
+def test_a_budget_on_the_misfit_gives_the_smoothing_spline():
+    t, seen = noisy_wave()
+    spline = mc.smooth(LINE, t, seen, smoothing=0.3)
+    curve = mc.solve(spline.problem, mc.Budget([spline.values[0], None]))
+    assert curve.values == pytest.approx(spline.values, rel=3e-6)
+
+
+def test_smoothing_within_a_speed_limit_agrees_with_a_quadratic_program():
+    t, seen = noisy_wave(7)
+    curve = mc.smooth(LINE, t, seen, smoothing=0.05, limits=[mc.SpeedLimit(0.6)])
+    count = 60
+    step = 6 / count
+    # The unknowns are the first point and the velocities on a grid, between which acceleration is constant.
+    areas = step * (np.tri(count + 1) - np.eye(count + 1) / 2 - np.eye(1, count + 1) / 2)[:: count // 6]
+
+    def cost(z):
+        return ((z[0] + areas @ z[1:] - seen) ** 2).sum() + 0.05 * (np.diff(z[1:]) ** 2).sum() / step
+
+    best = minimize(cost, np.zeros(count + 2), bounds=[(None, None)] + [(-0.6, 0.6)] * (count + 1), tol=1e-12)
+    assert best.fun * (1 - 2e-3) < curve.values @ [1, 0.05] < best.fun
+    assert largest(curve, 1) <= 0.6 * (1 + 1e-6)
+
+
+def test_robust_smoothing_keeps_its_limits_and_is_saved(tmp_path):
+    t, seen = noisy_wave(60)
+    seen[20] = 9
+    curve = mc.smooth(LINE, t, seen, robust=True, limits=[mc.KeepIn([0], 0.8)])
+    assert np.flatnonzero(curve.fit.outliers).tolist() == [20]
+    assert np.abs(densely(curve)).max() == pytest.approx(0.8, rel=1e-5)
+    curve.save(tmp_path / "curve.npz")
+    assert np.array_equal(mc.Curve.load(tmp_path / "curve.npz", curve.problem).std(t), curve.std(t))
+
+
+def test_poses_are_smoothed_within_a_limit_that_ties_their_factors():
+    t = np.linspace(0, 3, 16)
+    poses = np.tile(np.eye(4), (16, 1, 1))
+    noise = np.random.default_rng(0).normal(0, 0.01, (2, 16, 3))
+    poses[:, :3, :3] = Rotation.from_rotvec(np.outer(np.sin(t), Z) + noise[0]).as_matrix()
+    poses[:, :3, 3] = np.outer(t, X) + noise[1]
+    curve = mc.smooth(SpecialEuclidean(3), t, poses, limits=[mc.SpeedLimit(1.5)], tol=1e-4)
+    assert np.linalg.norm(densely(curve, 1), axis=(1, 2)).max() == pytest.approx(1.5, rel=2e-4)
+
+
+def test_a_closed_curve_at_its_speed_limit_is_smooth_at_the_seam():
+    """Out and back is two moves from rest to rest, whose effort under a speed limit is known."""
+    curve = mc.interpolate(LINE, [0, 1, 2], [0, np.pi / 2, 0], closed=True, limits=[mc.SpeedLimit(2)])
+    assert_honest(curve, 1, 2 * 8 * 2**2 / (4.5 * (1 - np.pi / 4)))
+    assert curve(0, 1) == pytest.approx(curve(2, 1), abs=1e-9)
+
+
+def test_limits_hold_on_positive_definite_matrices():
+    """Multiples of the identity form a geodesic, along which this is a move on a line."""
+    ends = [np.eye(2), np.e * np.eye(2)]
+    limits = [mc.AccelerationLimit(1)]
+    problem = mc.Problem(
+        SPDMatrices(2), [0, None], ends, np.zeros((2, 2, 2)), objectives=mc.Duration(), limits=limits
+    )
+    assert_honest(mc.solve(problem), 0, 2 * 2**0.25)
+
+
+def test_a_velocity_may_be_given_on_its_bound():
+    curve = mc.solve(mc.Problem(LINE, [0, 1], [0, 0.9], [1, 0], limits=[mc.SpeedLimit(1)]))
+    assert_honest(curve, 1, 4 / (3 * 0.3))
+
+
+def test_an_integral_may_take_its_vectors_in_the_spaces_own_representation():
+    given = SPHERE, [0, 1], [X, Y], [Z, REST]
+    own = mc.Integral(lambda t, x, v, a: anp.sum(a**2 + 2 * anp.cross(x, v) ** 2, axis=1), vectors="space")
+    curve = mc.solve(mc.Problem(*given, objectives=own))
+    assert curve.values[0] == pytest.approx(
+        mc.solve(mc.Problem(*given), mc.Tension(2)).values @ [2, 1], rel=2e-6
+    )
+
+
+def test_the_front_of_time_against_effort_is_known_and_is_saved(tmp_path):
+    problem = move([mc.AccelerationLimit(1)])
+    front = mc.pareto_front(problem, 9)
+    durations = front.values[:, 0]
+    ramps = np.sqrt(3 * np.maximum(durations**2 / 4 - 1, 0))
+    exact = np.where(durations**2 < 6, durations - 4 * ramps / 3, 12 / durations**3)
+    assert (len(front), len(front.segments), front.convex.all()) == (9, 1, True)
+    assert front.values[1:, 1] == pytest.approx(exact[1:], rel=1e-5)
+    assert front.ideal == pytest.approx([2, 0], rel=1e-6)
+    assert front.best(lambda curve: curve.values.sum() * 1.0).values.sum() <= front.values.sum(axis=1).min()
+    front.save(tmp_path / "front.npz")
+    for path in (tmp_path / "front.npz", Path(__file__).parent / "data" / "front_v2.npz"):
+        loaded = mc.Front.load(path, problem)
+        assert loaded[-1].knots == pytest.approx([0, 8], rel=1e-6)
+        assert largest(loaded[0], 2) == pytest.approx(1, rel=1e-6)
+        with pytest.raises(mc.InputError, match="differ in limits"):
+            mc.Front.load(path, move([mc.AccelerationLimit(1.1)]))
+        with pytest.raises(mc.InputError, match="another problem"):
+            mc.Front.load(path, move([mc.AccelerationLimit(1)], end=3))
+    assert np.array_equal(densely(mc.Front.load(tmp_path / "front.npz", problem)[3], 2), densely(front[3], 2))
+
+
+def test_a_front_has_a_gap_where_the_way_round_changes():
+    cap = mc.KeepOut(np.array([1, 1, 0.1]) / np.sqrt(2.01), 0.4)
+    front = mc.pareto_front(mc.Problem(SPHERE, [0, 1], [X, Y], [[0, 1, 0.5], -X], limits=[cap]), 7, tol=1e-4)
+    sides = [{bool(curve(0.5)[2] > 0) for curve in front[piece]} for piece in front.segments]
+    assert sides == [{False}, {True}]
+    assert (np.diff(front.values, axis=0) * [1, -1] > 0).all()
+
+
+def test_limits_that_cannot_be_met_name_the_limit_the_time_and_the_excess():
+    """The least acceleration that makes this move is 4."""
+    limit = mc.AccelerationLimit(3)
+    with pytest.raises(
+        mc.InfeasibleError, match=r"limits\[0\] = AccelerationLimit.* exceeded by .* at t ="
+    ) as caught:
+        mc.solve(move([limit], end=1), mc.WeightedSum([0, 1]))
+    error = caught.value
+    assert (error.limit, error.excess >= 1 / 3) == (limit, True)
+    assert abs(error.curve(error.time, 2)[0]) == pytest.approx(3 * (1 + error.excess))
+    with pytest.raises(mc.InfeasibleError):
+        mc.pareto_front(mc.Problem(LINE, [0, 1], [0, 1], [0, 0], limits=[limit]), 3)
+    with pytest.raises(mc.InfeasibleError, match=r"Velocity\(\) is 1.* exceeds bounds\[0\]"):
+        mc.solve(mc.Problem(LINE, [0, 1], [0, 1], [0, 0]), mc.Budget([0.5, None]))
+
+
+def test_a_limit_that_can_just_be_met_is():
+    curve = mc.solve(move([mc.AccelerationLimit(4.002)], end=1), mc.WeightedSum([0, 1]))
+    assert_honest(curve, 1, 4.002**2 * (1 - 4 * np.sqrt(3 * (1 / 4 - 1 / 4.002)) / 3))
+
+
+def test_solve_many_keeps_each_problems_limits():
+    good, bad = mc.solve_many(
+        [move([mc.SpeedLimit(bound)], end=1) for bound in (1.2, 0.9)], mc.WeightedSum([0, 1])
+    )
+    assert largest(good, 1) == pytest.approx(1.2, rel=1e-6)
+    assert pickle.loads(pickle.dumps(bad)).limit == mc.SpeedLimit(0.9)
+
+
+def on_sphere(*limits, times=(0, 1), velocities=None, **options):
+    return mc.Problem(SPHERE, times, [X, Y], velocities, limits=limits, **options)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: mc.SpeedLimit(-1), "bound must be positive"),
+        (lambda: mc.KeepOut(X, -1), "radius must be positive"),
+        (lambda: mc.KeepOut(X, 30, axis=X), "radians"),
+        (lambda: on_sphere(mc.KeepOut(Y, 0.1)), r"points\[1\] breaks limits\[0\] = KeepOut"),
+        (
+            lambda: on_sphere(mc.SpeedLimit(1), velocities=[2 * Y, None]),
+            r"velocities\[0\] breaks limits\[0\]",
+        ),
+        (lambda: on_sphere(mc.KeepOut([0, 0, 2], 0.1)), r"center of limits\[0\] is .* off the manifold"),
+        (lambda: on_sphere(mc.KeepOut(Z, 0.1, axis=X)), "needs rotations or poses"),
+        (lambda: on_sphere(mc.Limit(lambda t, x: x.sum(axis=0))), r"limits\[0\].* one row per time"),
+        (lambda: on_sphere(mc.Limit(lambda t, x: anp.log(-x[:, 0] - 2))), r"limits\[0\].* NaN"),
+        (lambda: on_sphere(3.0), r"limits\[0\] must be a limit"),
+        (lambda: on_sphere(times=[None, 1]), r"times\[0\] must be given"),
+        (lambda: mc.Problem(LINE, [0, None, 1], [0, None, 1]), r"times\[1\] is free, but nothing bounds"),
+        (lambda: mc.solve(move(), mc.WeightedSum([1, 0])), "nothing bounds a free time"),
+        (lambda: mc.solve(move([mc.SpeedLimit(1)]), mc.WeightedSum([0, 1])), "nothing bounds a free time"),
+        (
+            lambda: mc.solve(move([mc.Limit(lambda t, x: x[:, 0] - 2)]), mc.WeightedSum([0, 1])),
+            "nothing bounds",
+        ),
+        (lambda: mc.solve(move([mc.SpeedLimit(1)]), mc.WeightedSum([1, 0])), "not attained"),
+        (lambda: mc.Budget([1, 2]), "exactly one None"),
+        (lambda: mc.solve(move(), mc.Budget([-1, None])), r"bounds\[0\] is negative"),
+        (lambda: mc.solve(move(), mc.Budget([None])), "one entry per objective"),
+        (lambda: mc.critical_curves(on_sphere(mc.SpeedLimit(9))), "no limits"),
+    ],
+)
+def test_bad_input_is_named(call, message):
+    with pytest.raises(mc.InputError, match=message):
+        call()
+
+
+@pytest.mark.parametrize("name", list(study.ARENAS))
+def test_a_slice_of_the_study(name):
+    assert study.loss(name, 7) is None
