@@ -1,7 +1,22 @@
-"""Shared by the examples: where pictures go, and a table of results beside published ones."""
+"""Shared by the examples: where pictures go, errors without a traceback, and a table of results."""
 
 import os
+import sys
+from contextlib import contextmanager
 from pathlib import Path
+
+from formats.reader import FileError
+
+import manicurves as mc
+
+
+@contextmanager
+def plain_errors(prefix=""):
+    """End with a one-line message if a user's file is at fault."""
+    try:
+        yield
+    except (OSError, FileError, mc.InputError, mc.ConvergenceError) as error:
+        sys.exit(f"{prefix}{error}")
 
 
 def save(figure, name):

@@ -1,14 +1,16 @@
 """Smooth a log of poses, and say how sure the result is.
 
-Usage: poses.py [FILE], with lines "seconds tx ty tz qx qy qz qw" as in the TUM RGB-D benchmark.
-Without a file it makes a noisy log of its own.
+It reads the text files of the TUM RGB-D benchmark (seconds, scalar last) and EuRoC's CSV (nanoseconds,
+scalar first). Without a file it makes a noisy log of its own.
 """
 
-import sys
+import argparse
+from decimal import Decimal
 
 import matplotlib.pyplot as plt
 import numpy as np
-from common import save
+from common import plain_errors, save
+from formats.pose_logs import PoseLog, read_poses, write_poses
 from scipy.signal import lfilter
 from scipy.spatial.transform import RigidTransform, Rotation
 
@@ -16,9 +18,9 @@ import manicurves as mc
 
 
 def made_up_log():
-    """The true positions, and a log with slow noise, uneven times, a dropout, glitches and lost frames."""
+    """The true positions, and a log with slow noise, uneven times, a dropout and glitches."""
     generator = np.random.default_rng(0)
-    t = np.sort(generator.uniform(0, 10, 500))
+    t = np.sort(generator.uniform(0, 10, 500)).round(6)
     t = t[(t < 6) | (t > 7)]
     truth = np.column_stack([np.cos(0.6 * t), np.sin(0.6 * t), 0.12 * t])
     errors = lfilter([0.8], [1, -0.6], generator.normal(0, 0.02, (2, len(t), 3)), axis=1)
@@ -26,49 +28,46 @@ def made_up_log():
     errors[1, ::45] += generator.normal(0, 0.3, errors[1, ::45].shape)
     attitudes = Rotation.from_euler("zx", np.column_stack([0.6 * t, 0.4 * np.sin(t)]))
     quaternions = (attitudes * Rotation.from_rotvec(errors[0])).as_quat()
-    quaternions[200:203] = 0
-    return truth, np.column_stack([1.7e9 + t, truth + errors[1], quaternions])
+    return truth, PoseLog([Decimal(str(time)) for time in t], truth + errors[1], quaternions)
 
 
-def read_log(path):
-    with open(path, encoding="utf-8-sig") as file:
-        log = np.loadtxt((line.replace(",", " ") for line in file), ndmin=2)
-    if log.shape[1] != 8:
-        sys.exit(f"{path}: expected 8 columns (seconds tx ty tz qx qy qz qw), got {log.shape[1]}")
-    return log
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("file", nargs="?", help="a log of poses")
+parser.add_argument("-o", "--output", metavar="FILE", help="write the smoothed log there, in the same format")
+parser.add_argument("--scalar", choices=("first", "last"), help="the quaternions' order, if no header says")
+arguments = parser.parse_args()
 
+with plain_errors():
+    truth, log = (None, read_poses(arguments.file, arguments.scalar)) if arguments.file else made_up_log()
+    times = log.seconds
+    poses = RigidTransform.from_components(log.positions, Rotation.from_quat(log.quaternions))
+    spline = mc.PoseSpline(times, poses, smoothing=None, robust=True, correlated=True)
+    smoothed, covariances = spline(times), spline.covariance(times)
+    if arguments.output:
+        quaternions = smoothed.rotation.as_quat()
+        quaternions[np.vecdot(quaternions, log.quaternions) < 0] *= -1  # Keep the log's signs.
+        write_poses(arguments.output, log._replace(positions=smoothed.translation, quaternions=quaternions))
+        print(f"wrote {arguments.output}")
 
-truth, log = (None, read_log(sys.argv[1])) if len(sys.argv) > 1 else made_up_log()
-times, positions, quaternions = log[:, 0], log[:, 1:4], log[:, 4:]
-is_seen = quaternions.any(axis=1)  # Trackers mark a lost frame by a zero quaternion.
-attitudes = Rotation.from_quat(np.where(is_seen[:, None], quaternions, [0, 0, 0, 1]))
-
-poses = RigidTransform.from_components(positions, attitudes)
-spline = mc.PoseSpline(times, poses, smoothing=None, weights=is_seen, robust=True, correlated=True)
-smoothed, covariances = spline(times), spline.covariance(times)
-
-curve = spline.curve
-print(f"{len(times)} poses, of which {np.sum(~is_seen)} were lost and {curve.fit.outliers.sum()} set aside")
-print(f"noise of the positions: {curve.fit.noise[1]:.2g} m, with correlation {curve.fit.correlation[1]:.2f}")
+fit = spline.curve.fit
 angle, distance = np.sqrt(np.einsum("nii->i", covariances).reshape(2, 3).mean(axis=1) / len(times))
-print(f"the smoothed poses are good to {np.degrees(angle):.2g}° and {distance:.2g} m on each axis")
+print(f"{len(times)} poses over {times.max():.1f} s, of which {fit.outliers.sum()} were set aside")
+print(f"noise of the positions: {fit.noise[1]:.2g} m, with correlation {fit.correlation[1]:.2f}")
+print(f"the smoothed poses are good to {np.degrees(angle):.2g} degrees and {distance:.2g} m on each axis")
 if truth is not None:
-    before, after = (np.sqrt(np.mean((x - truth) ** 2)) for x in (positions, smoothed.translation))
+    before, after = (np.sqrt(np.mean((x - truth) ** 2)) for x in (log.positions, smoothed.translation))
     print(f"error of the positions: {before:.4f} m in the log, {after:.4f} m smoothed")
     assert after < before / 3
 
 figure = plt.figure(figsize=(11, 4.5), layout="constrained")
-mc.plot.curves(curve, ax=figure.add_subplot(1, 2, 1, projection="3d")).set_title(
-    "The log and the smoothed poses"
-)
-ax, dense = figure.add_subplot(1, 2, 2), np.linspace(times.min(), times.max(), 2000)
-velocities, reaches = (
-    spline(dense, 1)[:, 3:],
-    2 * np.sqrt(np.einsum("nii->ni", spline.covariance(dense, 1)))[:, 3:],
-)
+path = mc.plot.curves(spline.curve, ax=figure.add_subplot(1, 2, 1, projection="3d"))
+path.set_title("The log, its outliers (×) and the smoothed poses")
+pace, dense = figure.add_subplot(1, 2, 2), np.linspace(0, times.max(), 2000)
+velocities = spline(dense, 1)[:, 3:]
+reaches = 2 * np.sqrt(np.einsum("nii->ni", spline.covariance(dense, 1)))[:, 3:]
 for name, velocity, reach in zip("xyz", velocities.T, reaches.T, strict=True):
-    ax.plot(dense - times.min(), velocity, label=name)
-    ax.fill_between(dense - times.min(), velocity - reach, velocity + reach, alpha=0.25)
-ax.set(xlabel="time (s)", ylabel="m/s", title="Velocity along the body's axes, ± 2σ")
-ax.legend(frameon=False)
+    pace.plot(dense, velocity, label=name)
+    pace.fill_between(dense, velocity - reach, velocity + reach, alpha=0.25)
+pace.set(xlabel="time (s)", ylabel="m/s", title="Velocity along the body's axes, ± 2σ")
+pace.legend(frameon=False)
 save(figure, "poses")

@@ -1,38 +1,20 @@
 """Smooth storm tracks on the sphere, across the dateline and past wrong fixes.
 
-Usage: storm.py [FILE], in the HURDAT2 format of the US National Hurricane Center; its last few
-storms are drawn. Without a file it makes a track of its own.
+It reads the HURDAT2 format of the US National Hurricane Center, and draws a file's last six storms.
+Without a file it makes a track of its own.
 """
 
-import sys
-from datetime import datetime
+import argparse
 
 import matplotlib.pyplot as plt
 import numpy as np
-from common import save
+from common import plain_errors, save
+from formats.hurdat2 import Storm, read_storms
 from geomstats.geometry.hypersphere import Hypersphere
 
 import manicurves as mc
 
 EARTH_RADIUS_KM, MOST_STORMS = 6371.0, 6
-SIGNS = {"N": 1, "S": -1, "E": 1, "W": -1}
-
-
-def read_hurdat2(path):
-    """Each storm's name, and its fixes as (time, latitude, longitude)."""
-    storms = []
-    with open(path, encoding="utf-8-sig") as file:
-        for number, line in enumerate(file, 1):
-            fields = [field.strip() for field in line.split(",")]
-            try:
-                if fields[0][:2].isalpha():
-                    storms.append((f"{fields[1].title()} {fields[0][4:]}", []))
-                elif any(fields):
-                    time = datetime.strptime(fields[0] + fields[1].zfill(4), "%Y%m%d%H%M")
-                    storms[-1][1].append((time, *(float(f[:-1]) * SIGNS[f[-1]] for f in fields[4:6])))
-            except (ValueError, KeyError, IndexError):
-                sys.exit(f"{path}, line {number}: not a HURDAT2 header or fix: {line.strip()[:60]}")
-    return [storm for storm in storms if len(storm[1]) > 1][-MOST_STORMS:]
 
 
 def made_up_storm():
@@ -40,27 +22,33 @@ def made_up_storm():
     times = np.datetime64("2030-08-01T00") + 6 * np.arange(61)
     track = np.array([12 + 4 * s + 26 * s**4, 215 - 110 * s + 75 * s**3]) + generator.normal(0, 0.25, (2, 61))
     track[0, 25] += 10  # a typing error
-    return "Made-up storm", list(
-        zip(times, track[0].round(1), (track[1].round(1) + 180) % 360 - 180, strict=True)
-    )
+    latitudes, longitudes = track[0].round(1), (track[1].round(1) + 180) % 360 - 180
+    return Storm("Made-up storm", list(zip(times, latitudes, longitudes, strict=True)))
 
+
+parser = argparse.ArgumentParser(description=__doc__)
+parser.add_argument("file", nargs="?", help="storm tracks")
+file = parser.parse_args().file
+with plain_errors():
+    storms = read_storms(file)[-MOST_STORMS:] if file else [made_up_storm()]
 
 figure, (chart, pace) = plt.subplots(1, 2, figsize=(12, 4), width_ratios=(1.6, 1), layout="constrained")
 centre = None
-for name, fixes in read_hurdat2(sys.argv[1]) if len(sys.argv) > 1 else [made_up_storm()]:
+for name, fixes in storms:
     times, latitudes, longitudes = map(np.array, zip(*fixes, strict=True))
     north, east = np.radians([latitudes, longitudes])
     points = np.column_stack([np.cos(north) * np.cos(east), np.cos(north) * np.sin(east), np.sin(north)])
-    curve = mc.smooth(Hypersphere(2), times, points, robust=True)
+    with plain_errors(f"{name}: "):
+        curve = mc.smooth(Hypersphere(2), times, points, robust=True)
+        noise, doubt = EARTH_RADIUS_KM * np.array([curve.fit.noise[0], np.median(curve.std(times))])
     outliers = curve.fit.outliers
 
     x, y, z = curve.points.T
     speeds = curve.speed(curve.times) * EARTH_RADIUS_KM * 3600  # rates are per second for dates
     reaches = 2 * curve.std(curve.times, 1) / np.sqrt(2) * EARTH_RADIUS_KM * 3600  # along one of two axes
-    noise, doubt = EARTH_RADIUS_KM * np.array([curve.fit.noise[0], np.median(curve.std(times))])
     print(f"{name}: {len(times)} fixes with {noise:.0f} km of noise, of which {outliers.sum()} set aside")
     print(f"  the track is good to {doubt:.0f} km, and goes at up to {speeds.max():.0f} km/h")
-    assert speeds.max() < 200, "a jump at the dateline would show here"
+    assert file or speeds.max() < 200, "a jump at the dateline would show here"
 
     centre = np.degrees(np.arctan2(y.mean(), x.mean())) if centre is None else centre
     west = centre - 180

@@ -1,0 +1,1 @@
+"""The files that the examples read. `reader.py` makes rows of any of them."""

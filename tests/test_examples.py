@@ -1,0 +1,183 @@
+"""The examples, and the files that they read and write."""
+
+import runpy
+import sys
+from datetime import datetime
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+from formats.hurdat2 import read_storms
+from formats.pose_logs import read_poses
+from formats.reader import FileError
+from numpy.testing import assert_allclose, assert_array_equal
+
+EXAMPLES = Path(__file__).parent.parent / "examples"
+
+POSITIONS = [[k / 4, -0.5, 1.25] for k in range(6)]
+TUM = "# timestamp tx ty tz qx qy qz qw\n" + "".join(
+    f"1305031098.{k}001 {k / 4} -0.5 1.25 0.0 0.28 0.0 0.96\n" for k in range(6)
+)
+EUROC_NAMES = (
+    "#timestamp, p_RS_R_x [m], p_RS_R_y [m], p_RS_R_z [m], q_RS_w [], q_RS_x [], q_RS_y [], q_RS_z []"
+)
+EUROC = f"{EUROC_NAMES}{', v [m s^-1]' * 9}\n" + "".join(
+    f"1403636580{k}38555649,{k / 4},-0.5,1.25,0.96,0.0,0.28,0.0{',0.125' * 9}\n" for k in range(6)
+)
+HURDAT2 = "EP012030,  TEST,  4,\n" + "".join(
+    f"20300801, {6 * k:02}00,  , TS,  0.0N, {place},  35, 1006,\n"
+    for k, place in enumerate(["178.5W", "179.5W", "179.5E", "178.5E"])
+)
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    """A function that runs an example in an empty folder, and returns its variables."""
+
+    def run(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *arguments])
+        names = runpy.run_path(EXAMPLES / f"{name}.py")
+        assert (tmp_path / "pictures" / f"{name}.png").stat().st_size > 10_000
+        return names
+
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("MANICURVES_PICTURES", raising=False)
+    yield run
+    plt.close("all")
+
+
+@pytest.fixture
+def saved(tmp_path):
+    def saved(content):
+        path = tmp_path / "log.txt"
+        path.write_bytes(content if isinstance(content, bytes) else content.encode())
+        return str(path)
+
+    return saved
+
+
+@pytest.mark.parametrize("name", sorted({path.stem for path in EXAMPLES.glob("*.py")} - {"common"}))
+def test_the_examples_run(name, run):
+    """Each asserts its own results."""
+    run(name)
+
+
+def separated(text, separator, point="."):
+    rows = (line.split("," if "," in line else " ") for line in text.replace("# ", "").splitlines())
+    return "".join(separator.join(field.strip().replace(".", point) for field in row) + "\n" for row in rows)
+
+
+WAYS_OF_SAVING = {
+    "clean": lambda text: text,
+    "UTF-8 with a mark": lambda text: text.encode("utf-8-sig"),
+    "UTF-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
+    "UTF-16 without a mark": lambda text: text.encode("utf-16-be"),
+    "UTF-32": lambda text: text.encode("utf-32"),
+    "Western code page": lambda text: f"Mesuré à 20 °C\n{text}".encode("cp1252"),
+    "Japanese code page": lambda text: f"測定データ\n{text}".encode("cp932"),
+    "title": lambda text: f"2030 trials; run 4, day 2\n\n{text}",
+    "blank rows": lambda text: text.replace("\n", "\n \n"),
+    "old Mac lines": lambda text: text.replace("\n", "\r"),
+    "no last line break": lambda text: text.rstrip(),
+    "commas": lambda text: separated(text, ",") + ",,,,\n",
+    "tabs": lambda text: separated(text, "\t"),
+    "tabs and decimal commas": lambda text: separated(text, "\t", ","),
+    "semicolons and decimal commas": lambda text: "sep=;\n" + separated(text, ";", ",") + ";;;\n",
+    "quotes and decimal commas": lambda text: '"' + separated(text, '","', ",").replace("\n", '"\n"')[:-1],
+    "a blank first column": lambda text: ";" + separated(text, ";").replace("\n", "\n;"),
+}
+
+
+@pytest.mark.parametrize("way", WAYS_OF_SAVING.values(), ids=WAYS_OF_SAVING)
+def test_files_are_read_as_people_save_them(way, saved, capsys):
+    for text in (TUM, EUROC):
+        log = read_poses(saved(way(text)))
+        assert_array_equal(log.seconds, np.arange(6) / 10)
+        assert_array_equal(log.positions, POSITIONS)
+        assert_array_equal(log.quaternions, [[0, 0.28, 0, 0.96]] * 6)
+    fixes = [(datetime(2030, 8, 1, 6 * k), 0, east) for k, east in enumerate([-178.5, -179.5, 179.5, 178.5])]
+    assert read_storms(saved(way(HURDAT2))) == [("Test 2030", fixes)]
+    assert capsys.readouterr().err == ""
+
+
+def test_a_header_gives_the_columns_order(saved):
+    rows = "".join(f"{k},0.96,0,0.28,0,{k / 4},-0.5,1.25,{k / 10}\n" for k in range(6))
+    log = read_poses(saved(",qw,qx,qy,qz,x,y,z,Time (s)\n" + rows))
+    assert_array_equal(log.seconds, np.arange(6) / 10)
+    assert_array_equal(np.hstack([log.positions, log.quaternions])[1], [0.25, -0.5, 1.25, 0, 0.28, 0, 0.96])
+
+
+def test_nanoseconds_without_a_header_need_the_quaternions_order(saved):
+    assert read_poses(saved(EUROC.partition("\n")[2])).quaternions[0, 3] == 0.96
+    path = saved(EUROC.partition("\n")[2].replace(",0.125", ""))
+    with pytest.raises(FileError, match="pass --scalar"):
+        read_poses(path)
+    assert_array_equal(read_poses(path, "first").quaternions[0], [0, 0.28, 0, 0.96])
+    assert_array_equal(read_poses(path, "last").quaternions[0], [0.96, 0, 0.28, 0])
+
+
+@pytest.mark.parametrize(
+    ("row", "line", "message"),
+    [
+        (2, "1305031098.2001 0.5 -0.\n", "line 4: skipped, it has 3 values where the others have 8"),
+        (0, "1305\n", "line 2: skipped, it has 1 values"),
+        (0, "#N/A 0 0 0 0 0 0 1\n", "line 2: skipped, a value is missing, or is not a number"),
+        (0, "1305031098.0001" + " NaN" * 7 + "\n", "line 2: skipped, a lost frame"),
+        (3, "1305031098.3001 0 0 0 0 0 0 0\n" * 3, "lines 5 to 7: skipped, a lost frame"),
+        (3, "1305031098.3001 0 0 0 0 0.28 0 0.\n", "line 5: skipped, its quaternion is not of unit length"),
+        (5, "1305031098.5001 0 0 0 0 0.44 0 0.9", "line 7: skipped, the file ends in the middle"),
+    ],
+)
+def test_a_damaged_pose_is_skipped_by_its_line(row, line, message, saved, capsys):
+    lines = TUM.splitlines(keepends=True)
+    lines[1 + row] = line
+    assert_array_equal(read_poses(saved("".join(lines))).positions, np.delete(POSITIONS, row, axis=0))
+    assert message in capsys.readouterr().err
+
+
+def test_cut_off_lines_spoil_no_storm(saved, capsys):
+    text = HURDAT2 + "20300802, 0000,  , TS,  0.0N, 17\n" + HURDAT2.replace("EP012030,  TEST,  4,", "EP0")
+    whole = read_storms(saved(HURDAT2))[0].fixes
+    assert [storm.fixes for storm in read_storms(saved(text))] == [whole, whole]
+    assert "line 6: skipped, it is cut off" in capsys.readouterr().err
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "message"),
+    [
+        ("poses", None, "No such file"),
+        ("poses", "", "has no rows of numbers"),
+        ("poses", b"PK\3\4\x14\0", "save it as text"),
+        ("poses", np.random.default_rng(0).bytes(5000), "log.txt"),
+        ("poses", "1 2 3\n" * 5, "line 1: expected the 8 columns"),
+        ("poses", TUM[:120], "has 1 usable poses"),
+        ("poses", EUROC_NAMES + "\n1.40364E+18,0,0,0,1,0,0,0" * 6, "did a spreadsheet round them"),
+        ("poses", TUM.replace("098.", "098"), "neither Unix seconds nor nanoseconds"),
+        ("storm", TUM, "has no storm"),
+        ("storm", HURDAT2[:21] + HURDAT2.splitlines(keepends=True)[1] * 4, "Test 2030: times must hold"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and "\n" not in value else "",
+)
+def test_an_unusable_file_ends_in_a_message(name, content, message, run, saved):
+    with pytest.raises(SystemExit, match=message):
+        run(name, "missing.txt" if content is None else saved(content))
+
+
+@pytest.mark.parametrize(
+    ("text", "header"), [(TUM, "# timestamp tx"), (EUROC, "#timestamp [ns],")], ids=["TUM", "EuRoC"]
+)
+def test_the_smoothed_log_is_written_as_it_came(text, header, run, saved):
+    """A steady motion is its own smoothing."""
+    path = saved(text.replace("0.96", "-0.96", 2).replace("0.28", "-0.28", 2))
+    spline = run("poses", path, "--output", "smooth.txt")["spline"]
+    assert spline.curve.speed(0.25) == pytest.approx(2.5)
+    assert Path("smooth.txt").read_text(encoding="utf-8").startswith(header)
+    given, written = read_poses(path), read_poses("smooth.txt")
+    assert written.stamps == given.stamps
+    assert_allclose(written.positions, given.positions, atol=1e-8)
+    assert_allclose(written.quaternions, given.quaternions, atol=1e-8)
+
+
+def test_a_storm_crosses_the_dateline(run, saved):
+    assert run("storm", saved(HURDAT2))["speeds"] == pytest.approx(6371 * np.radians(1) / 6)
