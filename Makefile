@@ -23,6 +23,8 @@ bench: .venv-bench/ready
 study: .venv-demo/ready
 	$(ONE_THREAD) .venv-demo/bin/python -m tests.studies.spaces
 	$(ONE_THREAD) .venv-demo/bin/python -m tests.studies.search
+	$(ONE_THREAD) .venv-demo/bin/python -m tests.studies.coverage
+	$(ONE_THREAD) .venv-demo/bin/python -m tests.studies.limits
 
 clean:
 	rm -rf .venv-* pictures
