@@ -1,4 +1,11 @@
-"""Optimal curves on Riemannian manifolds, and the trade-off between short and smooth."""
+"""Optimal curves on Riemannian manifolds, and the trade-off between short and smooth.
+
+State a `Problem`, and get its best `Curve` from `solve`, or all the best from `pareto_front`. To fit data,
+call `interpolate`, `smooth`, `RotationSpline` or `PoseSpline`. Spaces are those of geomstats, and pictures
+are in `plot`.
+
+The docstrings' examples begin with ``import manicurves as mc`` and ``import numpy as np``.
+"""
 
 import importlib
 from typing import TYPE_CHECKING, Any
@@ -11,10 +18,19 @@ from manicurves.geometry.checking import check_space
 from manicurves.geometry.spaces.torus import Torus
 from manicurves.public.curve import Curve
 from manicurves.public.front import Front, pareto_front
-from manicurves.public.limits import AccelerationLimit, KeepIn, KeepOut, Limit, SpeedLimit
-from manicurves.public.objectives import Acceleration, Duration, Integral, Jerk, Misfit, Potential, Velocity
+from manicurves.public.limits import AccelerationLimit, KeepIn, KeepOut, Limit, Restriction, SpeedLimit
+from manicurves.public.objectives import (
+    Acceleration,
+    Duration,
+    Integral,
+    Jerk,
+    Misfit,
+    Objective,
+    Potential,
+    Velocity,
+)
 from manicurves.public.problem import Problem
-from manicurves.public.scalarizations import Budget, Chebyshev, Tension, WeightedSum
+from manicurves.public.scalarizations import Budget, Chebyshev, Scalarization, Tension, WeightedSum
 from manicurves.public.solve import critical_curves, solve, solve_many
 
 __version__ = "0.1.0"
@@ -36,10 +52,13 @@ __all__ = [
     "KeepOut",
     "Limit",
     "Misfit",
+    "Objective",
     "PoseSpline",
     "Potential",
     "Problem",
+    "Restriction",
     "RotationSpline",
+    "Scalarization",
     "SpeedLimit",
     "Tension",
     "Torus",
@@ -63,3 +82,7 @@ def __getattr__(name: str) -> Any:
     if name == "plot":  # matplotlib is slow to import, and workers never need it
         return importlib.import_module("manicurves.plot")
     raise AttributeError(f"module 'manicurves' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

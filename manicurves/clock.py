@@ -1,14 +1,20 @@
 """Times as users have them, and the elapsed time that the solver works in."""
 
 import datetime
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from manicurves import inputs
 from manicurves.arrays import Array
 from manicurves.errors import InputError
+
+# Times as users give them. A problem's later ones may be None.
+Time: TypeAlias = float | np.number | np.datetime64 | datetime.date | datetime.timedelta | np.timedelta64
+Times: TypeAlias = Time | ArrayLike | Sequence[Time | None]
 
 _SECOND = np.timedelta64(1, "s")
 _KINDS = {"M": "dates", "m": "time differences", "i": "numbers", "f": "numbers"}

@@ -4,14 +4,35 @@ from typing import Any
 
 
 class InputError(ValueError):
-    """An argument is wrong. The message names it, the row and the cause."""
+    """An argument is wrong. The message names it, the row and the cause.
+
+    Examples
+    --------
+    >>> mc.Problem(mc.Torus(3, 1), [0, 2, 1], np.zeros((3, 2)))
+    Traceback (most recent call last):
+    manicurves.errors.InputError: times must increase, but times[2] = 1 follows 2
+    """
 
 
 class ConvergenceError(RuntimeError):
-    """A solve did not reach its tolerance.
+    """A solve did not reach its tolerance. The message gives the cause.
 
-    `curve` is the best curve so far. From `pareto_front`, `front` holds the curves that did converge.
-    Either is None if there is none.
+    Attributes
+    ----------
+    curve : Curve or None
+        The best curve so far, if there is one. Its `error` says how far off it may be.
+    front : Front or None
+        From `pareto_front`, the curves that did converge, if there are any.
+
+    Examples
+    --------
+    >>> problem = mc.Problem(mc.Torus(3, 1), [0, 1], [[0, 0], [1, 1]], np.zeros((2, 2)))
+    >>> try:
+    ...     curve = mc.solve(problem, tol=1e-20)  # more than double precision can give
+    ... except mc.ConvergenceError as error:
+    ...     curve = error.curve
+    >>> print(curve.error.max() < 1e-6)
+    True
     """
 
     def __init__(self, message: str, curve: Any = None, front: Any = None) -> None:
@@ -38,6 +59,7 @@ class InfeasibleError(ConvergenceError):
 
     Examples
     --------
+    >>> from geomstats.geometry.euclidean import Euclidean
     >>> try:
     ...     mc.solve(mc.Problem(Euclidean(1), [0, 1], [0, 2], limits=[mc.SpeedLimit(1)]))
     ... except mc.InfeasibleError as error:

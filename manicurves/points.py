@@ -1,14 +1,20 @@
 """Points and vectors as users write them, and as the real arrays that the solver holds."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial import transform
 
 from manicurves import inputs
 from manicurves.arrays import Array
 from manicurves.errors import InputError
+
+# Points or vectors as users give them. Those of a problem may be None.
+Point: TypeAlias = ArrayLike | transform.Rotation | transform.RigidTransform
+Points: TypeAlias = Point | Sequence[Point | None]
 
 _TRANSFORMS = (transform.Rotation, transform.RigidTransform)
 

@@ -36,10 +36,21 @@ class Start(NamedTuple):
 
 @dataclass
 class Report:
-    """The starts that a call tried, its steps by kind, its meshes, and its reasons for doubt.
+    """What a call tried, and how it went. Print it.
 
-    `doubts` holds each cap that was reached, and each failure that may have hidden a better curve.
-    The call also gives them as warnings.
+    Attributes
+    ----------
+    starts : list
+        Each starting curve's `label`, the `ending` of its descent, its `cost`, and any `reason`.
+    steps : Counter
+        The steps taken, by kind.
+    notes : list of str
+        What else the solver did, such as solving a product's factors apart.
+    doubts : list of str
+        Each cap that was reached, and each failed start that may have hidden a better curve. The call also
+        gives each as a RuntimeWarning.
+    mesh : str
+        The size of the result's mesh.
     """
 
     starts: list[Start] = field(default_factory=list)

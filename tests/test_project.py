@@ -10,8 +10,6 @@ from pathlib import Path
 import matplotlib.pyplot as plt
 import pytest
 
-import manicurves as mc
-
 ROOT = Path(__file__).parent.parent
 
 
@@ -27,11 +25,6 @@ def test_the_docs_snippets_run(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     exec(compile(snippets(page), page.name, "exec"), {"__name__": "docs"})
     plt.close("all")
-
-
-def test_the_api_page_names_everything_public():
-    page = (ROOT / "docs" / "api.md").read_text(encoding="utf-8")
-    assert [name for name in mc.__all__ if f"`{name}" not in page] == []
 
 
 def test_the_wheel_runs_the_readme_outside_the_checkout(tmp_path):

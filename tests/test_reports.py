@@ -2,9 +2,11 @@
 
 import logging
 import pickle
+from xml.etree import ElementTree
 
 import numpy as np
 import pytest
+from geomstats.geometry.euclidean import Euclidean
 from numpy.testing import assert_allclose
 
 import manicurves as mc
@@ -89,3 +91,22 @@ def test_one_stalled_point_does_not_lose_the_front(monkeypatch, weights):
     assert_allclose(error.front.values, np.delete(whole.values, 4, axis=0), rtol=1e-6)
     assert_allclose(error.front.weights, np.delete(whole.weights, 4), rtol=1e-6)
     assert_allclose(error.curve.values, whole.values[4], rtol=1e-3)
+
+
+def cells(table):
+    return [[cell.text or "" for cell in row] for row in ElementTree.fromstring(table).iter("tr")]
+
+
+def test_a_notebook_shows_a_front_and_a_curve_as_tables(torus_front):
+    header, *rows = cells(torus_front._repr_html_())
+    assert header[1:3] == ["F₁, Velocity", "F₂, Acceleration"]
+    assert [row[0] for row in rows] == [*"01234", "…", "45", "46", "47", "48", "49"]
+    assert (rows[0][5], rows[-1][5], rows[-1][1]) == ("0", "1", "170.1433")
+
+    objectives = mc.Potential(lambda t, x: 0 * x[:, 0]), mc.Acceleration()
+    days = np.array(["2030-01-01T00:00:00", "2030-01-01T00:00:01"], dtype="datetime64[s]")
+    table = mc.solve(mc.Problem(Euclidean(1), days, [0, 1], [0, 0], objectives=objectives))._repr_html_()
+    _, potential, acceleration = cells(table)
+    assert "<lambda>" in potential[0]
+    assert acceleration[1] == "12"
+    assert "Euclidean, from 2030-01-01T00:00:00 to 2030-01-01T00:00:01" in table

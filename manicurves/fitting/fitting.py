@@ -1,10 +1,18 @@
 """`interpolate` and `smooth`."""
 
-from typing import Any
+from __future__ import annotations
 
+from collections.abc import Iterable
+
+from numpy.typing import ArrayLike
+
+from manicurves.clock import Time, Times
 from manicurves.fitting.periods import folded
 from manicurves.fitting.pilots import Options, smoothed, smoothing_problem
+from manicurves.geometry.routes import Space
+from manicurves.points import Points
 from manicurves.public.curve import Curve
+from manicurves.public.limits import Restriction
 from manicurves.public.objectives import Misfit
 from manicurves.public.problem import Problem
 from manicurves.public.scalarizations import Tension
@@ -12,47 +20,92 @@ from manicurves.public.solve import solve
 
 
 def interpolate(
-    space: Any,
-    times: Any,
-    points: Any,
-    velocities: Any = None,
+    space: Space,
+    times: Times,
+    points: Points,
+    velocities: Points | None = None,
     *,
     tension: float = 0.0,
     closed: bool = False,
-    limits: Any = (),
+    limits: Iterable[Restriction] | Restriction = (),
     tol: float = 1e-6,
 ) -> Curve:
-    """The curve through the points that minimises tension · Velocity + Acceleration, within the `limits`."""
+    """Find the curve through some points that minimises tension · Velocity + Acceleration.
+
+    Between bare points it goes the shortest way, unless given velocities or the two sides of a dropout show a
+    spin. In Euclidean space, and without tension, it is the cubic spline.
+
+    Parameters
+    ----------
+    space : geomstats manifold
+    times : sequence of n numbers or dates
+        They must increase.
+    points : sequence of n points
+        Each has the shape ``space.shape``, or is None to leave it free. scipy's ``Rotation`` and
+        ``RigidTransform`` stand for their matrices.
+    velocities : sequence of n vectors, optional
+        Each is the rate of change of its point's entries, per second for dates, or is None to leave it free.
+    tension : float
+        In 1/time². It pulls the curve towards the geodesics between its points.
+    closed : bool
+        The curve is periodic. The last time ends the period, and the last point repeats the first or is None.
+    limits : Restriction, or sequence of them
+        Such as `SpeedLimit` and `KeepOut`.
+    tol : float
+        The relative error allowed in the curve's `values`.
+
+    Returns
+    -------
+    Curve
+
+    Raises
+    ------
+    InputError, ConvergenceError, InfeasibleError
+        As for `Problem` and `solve`.
+
+    Warns
+    -----
+    RuntimeWarning
+        As for `solve`.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.hypersphere import Hypersphere
+    >>> curve = mc.interpolate(Hypersphere(2), [0, 1, 2], np.eye(3))
+    >>> print(np.linalg.norm(curve(0.5)).round(12))
+    1.0
+    """
     return solve(
         Problem(space, times, points, velocities, closed=closed, limits=limits), Tension(tension), tol=tol
     )
 
 
 def smooth(
-    space: Any,
-    times: Any,
-    points: Any,
+    space: Space,
+    times: Times,
+    points: Points,
     *,
     smoothing: float | None = None,
-    weights: Any = None,
+    weights: ArrayLike | None = None,
     robust: bool = False,
     correlated: bool = False,
-    covariances: Any = None,
-    period: Any = None,
-    limits: Any = (),
+    covariances: ArrayLike | None = None,
+    period: Time | None = None,
+    limits: Iterable[Restriction] | Restriction = (),
     tol: float = 1e-6,
 ) -> Curve:
-    """The curve that minimises Misfit + smoothing · Acceleration, for noisy samples.
+    """Find the curve that minimises Misfit + smoothing · Acceleration, for noisy samples.
 
     Parameters
     ----------
     space : geomstats manifold
     times : array of shape (n,)
         Numbers or dates. They may repeat, and come in any order.
-    points : array of shape (n, *space.shape)
+    points : array of shape (n, ...)
+        Points of the space, or scipy's ``Rotation`` or ``RigidTransform``.
     smoothing : float or None
-        In the cube of the times' unit, or of seconds for dates. With None, generalised cross-validation
-        chooses one for each factor of the space.
+        In the cube of the times' unit, or of seconds for dates. 0 gives the smoothest curve of least misfit.
+        With None, generalised cross-validation chooses one for each factor of the space.
     weights : array of shape (n,), optional
         Inverse variances, up to a common factor. A row of weight 0 is skipped, and may hold NaN.
     robust : bool
@@ -66,7 +119,7 @@ def smooth(
     period : float or time difference, optional
         Fit a closed curve of this period, which starts at the earliest time. Evaluate it at later times
         with `extrapolate=True`.
-    limits : sequence of limits
+    limits : Restriction, or sequence of them
         Such as `SpeedLimit` and `KeepOut`. The noise, the smoothing and the uncertainty are estimated
         without them. If one is active, the factors of a product share one smoothing.
     tol : float
@@ -83,14 +136,17 @@ def smooth(
         If an argument is wrong. The message names it, the row and the cause.
     ConvergenceError
         If the solve does not reach `tol`.
+    InfeasibleError
+        If no curve within the limits was found.
 
     Warns
     -----
     RuntimeWarning
-        If one sample plainly dominates a fit that is not `robust`.
+        If one sample plainly dominates a fit that is not `robust`, or as for `solve`.
 
     Examples
     --------
+    >>> from geomstats.geometry.euclidean import Euclidean
     >>> t = np.linspace(0, 6, 100)
     >>> seen = np.sin(t) + np.random.default_rng(0).normal(0, 0.05, 100)
     >>> seen[40] = 9

@@ -1,23 +1,27 @@
 """`PoseSpline`."""
 
+from __future__ import annotations
+
 from dataclasses import replace
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.transform import RigidTransform
 
 from manicurves import inputs
 from manicurves.arrays import Array, apply
+from manicurves.clock import Times
 from manicurves.errors import InputError
 from manicurves.fitting.pilots import Options
 from manicurves.fitting.rigid import Log, RigidSpline, spin_rates, spin_vectors
 from manicurves.geometry.routes import pose_group
-from manicurves.points import as_matrices
+from manicurves.points import Points, as_matrices
 from manicurves.public.curve import evaluator_of
 from manicurves.public.uncertainty import misfit_of
 
 
-class PoseSpline(RigidSpline):
+class PoseSpline(RigidSpline[RigidTransform]):
     """The poses of least acceleration through or near the given ones.
 
     `spline(times, order)` gives a `RigidTransform` (order 0), or 6-vectors: the angular rate and the origin's
@@ -54,6 +58,7 @@ class PoseSpline(RigidSpline):
 
     Examples
     --------
+    >>> from scipy.spatial.transform import RigidTransform
     >>> poses = RigidTransform.from_translation([[0, 0, 0], [2, 0, 0]])
     >>> mc.PoseSpline([0, 1], poses)(0.5, order=1).round(6) + 0
     array([0., 0., 0., 2., 0., 0.])
@@ -63,17 +68,17 @@ class PoseSpline(RigidSpline):
 
     def __init__(
         self,
-        times: Any,
-        poses: Any,
+        times: Times,
+        poses: Points,
         *,
-        rates: Any = None,
-        frame: str = "body",
+        rates: Points | None = None,
+        frame: Literal["body", "world"] = "body",
         tension: float = 0.0,
         smoothing: float | None = 0.0,
-        weights: Any = None,
+        weights: ArrayLike | None = None,
         robust: bool = False,
         correlated: bool = False,
-        covariances: Any = None,
+        covariances: ArrayLike | None = None,
         closed: bool = False,
         extrapolate: bool = False,
         tol: float = 1e-6,

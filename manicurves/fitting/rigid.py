@@ -1,19 +1,21 @@
 """What the splines of rotations and of poses share: their options, and components along a frame's axes."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import Any, Generic, Literal, NamedTuple, TypeVar, overload
 
 import numpy as np
 
 from manicurves import inputs
 from manicurves.arrays import Array, flatten, in_chunks, norm
-from manicurves.clock import read_sequence
+from manicurves.clock import Times, read_sequence
 from manicurves.errors import InputError
 from manicurves.fitting.fitting import interpolate
 from manicurves.fitting.pilots import Options, smoothed, smoothing_problem
 from manicurves.geometry.spaces.rotations import HAT
-from manicurves.points import PointFormat
+from manicurves.points import PointFormat, Points
 from manicurves.public.covariances import read_matrices
 from manicurves.public.curve import Curve, evaluator_of
 from manicurves.public.objectives import Acceleration, Misfit, Velocity
@@ -23,6 +25,8 @@ LOST_FRAME = "is a zero quaternion, as trackers write for a lost frame; give the
 
 # Warnings name the line that made the spline: `smoothed`, `_smoothed`, this class, its subclass, the user.
 _STACKLEVEL = 5
+
+Transform = TypeVar("Transform")
 
 
 class Log(NamedTuple):
@@ -48,7 +52,7 @@ def spin_rates(attitudes: Array, vectors: Array, frame: str) -> Array:
     return spins.reshape(*spins.shape[:-2], 9) @ flatten(HAT).T / 2
 
 
-class RigidSpline(ABC):
+class RigidSpline(ABC, Generic[Transform]):
     """A curve of matrices, whose vectors have `_size` components along the axes of a frame."""
 
     _size: int
@@ -90,7 +94,7 @@ class RigidSpline(ABC):
         """Undo `_vectors`."""
 
     @abstractmethod
-    def _transforms(self, times: Any, matrices: Array) -> Any:
+    def _transforms(self, times: Any, matrices: Array) -> Transform:
         """The curve's matrices at some times, as scipy's object."""
 
     def _axes(self, matrices: Array) -> Array:
@@ -140,15 +144,41 @@ class RigidSpline(ABC):
             raise InputError(f"times must be at most one-dimensional, got shape {matrices.shape[:-2]}")
         return matrices
 
-    def __call__(self, times: Any, order: int = 0) -> Any:
-        """The spline (order 0), or its first or second derivative along the frame's axes, at some times."""
+    @overload
+    def __call__(self, times: Times, order: Literal[0] = 0) -> Transform: ...
+
+    @overload
+    def __call__(self, times: Times, order: Literal[1, 2]) -> Array: ...
+
+    @overload
+    def __call__(self, times: Times, order: int) -> Transform | Array: ...
+
+    def __call__(self, times: Times, order: int = 0) -> Transform | Array:
+        """The spline, or its first or second derivative along the frame's axes, at some times.
+
+        Parameters
+        ----------
+        times : time or array of shape (n,)
+        order : {0, 1, 2}
+            Which derivative. Angles are in radians, and rates are per unit of time, or per second for dates.
+
+        Returns
+        -------
+        Rotation, RigidTransform or ndarray
+            A derivative has 3 components for rotations, and 6 for poses with the angular part first.
+
+        Raises
+        ------
+        InputError
+            If a time is outside the spline's, and it was made without `extrapolate`.
+        """
         order = inputs.integer("order", order, 0, 2)
         matrices = self._matrices(times)
         if order == 0:
             return self._transforms(times, matrices)
         return self._components(matrices, self.curve(times, order, extrapolate=self.extrapolate))
 
-    def covariance(self, times: Any, order: int = 0) -> Array:
+    def covariance(self, times: Times, order: int = 0) -> Array:
         """The posterior covariance of a smoothed spline, or of its rate, along the frame's axes.
 
         Parameters
@@ -184,10 +214,12 @@ def _interpolated(
     space: Any, misfit: Misfit, velocities: dict[int, Array], tension: float, closed: bool, tol: float
 ) -> Curve:
     """The curve through the rows that have a weight."""
-    points = misfit.points
+    points: Points = misfit.points
     if not misfit.weights.all():
-        points = [point if weight else None for point, weight in zip(points, misfit.weights, strict=True)]
-    each = [velocities.get(row) for row in range(len(points))] if velocities else None
+        points = [
+            point if weight else None for point, weight in zip(misfit.points, misfit.weights, strict=True)
+        ]
+    each = [velocities.get(row) for row in range(len(misfit.times))] if velocities else None
     return interpolate(space, misfit.times, points, each, tension=tension, closed=closed, tol=tol)
 
 

@@ -1,25 +1,30 @@
 """`RotationSpline`."""
 
+from __future__ import annotations
+
+from collections.abc import Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.spatial.transform import Rotation
 
 from manicurves import inputs
 from manicurves.arrays import Array, dot, in_chunks, norm
-from manicurves.clock import read_times
+from manicurves.clock import Times, read_times
 from manicurves.errors import InputError
 from manicurves.fitting.pilots import Options
 from manicurves.fitting.rigid import Log, RigidSpline, spin_rates, spin_vectors
 from manicurves.geometry.routes import rotation_group
 from manicurves.geometry.spaces.rotations import Rotations
+from manicurves.points import Points
 from manicurves.public.curve import evaluator_of
 
 _UNIT_QUATERNIONS = Rotations(np.ones(3))
 
 
-class RotationSpline(RigidSpline):
+class RotationSpline(RigidSpline[Rotation]):
     """The rotations of least angular acceleration through or near the given ones, called like scipy's.
 
     `spline(times, order)` gives a `Rotation` (order 0), angular rates (1) or angular accelerations (2).
@@ -30,14 +35,14 @@ class RotationSpline(RigidSpline):
         Numbers or dates. They must increase, unless the spline is smoothed.
     rotations : Rotation of length n
     rates : sequence of n entries, optional
-        An angular rate of shape (3,), or None, for each time. Even a smoothed spline passes exactly
-        through the rotations that have one.
+        An angular rate of shape (3,), or None, for each time. Rates are in radians per unit of time, or per
+        second for dates. Even a smoothed spline passes exactly through the rotations that have one.
     frame : {"body", "world"}
         The axes of all rates, accelerations and covariances, in and out.
     tension : float
-        The weight of ∫|ω|² dt beside ∫|ω̇|² dt.
+        The weight of ∫‖ω‖² dt beside ∫‖ω̇‖² dt.
     smoothing : float or None
-        The spline minimises Σ angle² + smoothing · ∫(|ω̇|² + tension · |ω|²) dt. So 0 interpolates.
+        The spline minimises Σ angle² + smoothing · ∫(‖ω̇‖² + tension · ‖ω‖²) dt. So 0 interpolates.
         None chooses by cross-validation.
     weights, robust, correlated
         As for `smooth`. A row of weight 0 is skipped, and may hold a zero quaternion.
@@ -64,6 +69,7 @@ class RotationSpline(RigidSpline):
 
     Examples
     --------
+    >>> from scipy.spatial.transform import Rotation
     >>> spline = mc.RotationSpline([0, 1], Rotation.from_rotvec([[0, 0, 0], [0, 0, 1]]), extrapolate=True)
     >>> spline(2.0).as_rotvec().round(6)
     array([0., 0., 2.])
@@ -73,17 +79,17 @@ class RotationSpline(RigidSpline):
 
     def __init__(
         self,
-        times: Any,
-        rotations: Rotation,
+        times: Times,
+        rotations: Rotation | Sequence[Rotation],
         *,
-        rates: Any = None,
-        frame: str = "body",
+        rates: Points | None = None,
+        frame: Literal["body", "world"] = "body",
         tension: float = 0.0,
         smoothing: float | None = 0.0,
-        weights: Any = None,
+        weights: ArrayLike | None = None,
         robust: bool = False,
         correlated: bool = False,
-        covariances: Any = None,
+        covariances: ArrayLike | None = None,
         closed: bool = False,
         extrapolate: bool = False,
         tol: float = 1e-6,

@@ -1,5 +1,7 @@
 """`check_space`: can the solver trust this space?"""
 
+from __future__ import annotations
+
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -12,8 +14,8 @@ from manicurves.geometry.admission import admit_points, geometry_for
 from manicurves.geometry.plugins import laws
 from manicurves.geometry.plugins.laws import Law
 from manicurves.geometry.plugins.subject import Subject
-from manicurves.geometry.routes import point_format
-from manicurves.points import PointFormat
+from manicurves.geometry.routes import Space, point_format
+from manicurves.points import Point, PointFormat
 
 _RANDOM_POINTS = 3
 # Coordinates in this range lie in most domains: balls, half-spaces and intervals of probability.
@@ -22,7 +24,17 @@ _USUAL_COORDINATES = (0.2, 0.5)
 
 @dataclass(frozen=True)
 class SpaceReport:
-    """A report is true where every law holds. `refusal` says why a space has no route."""
+    """What `check_space` found. It is true if the space has a route and every law holds. Print it.
+
+    Attributes
+    ----------
+    route : str or None
+        "tuned", "pullback", "immersion", "metric" or "forward". A product joins those of its factors by "×".
+    laws : tuple
+        Each has its `name`, its `error`, the `tolerance` for that, and whether it `holds`.
+    refusal : str or None
+        Why the space has no route.
+    """
 
     route: str | None
     laws: tuple[Law, ...] = ()
@@ -38,24 +50,35 @@ class SpaceReport:
         return "\n".join([f"route: {self.route}", *lines])
 
 
-def check_space(space: Any, point: Any = None) -> SpaceReport:
-    """Try a space's laws, and say which route it takes.
+def check_space(space: Space, point: Point | None = None) -> SpaceReport:
+    """Try the laws that the solver relies on in a space, and say by which route it would be solved.
 
-    Args:
-        space: An equipped geomstats manifold.
-        point: A point of it, near which to try the laws. By default, a few of its `random_point`s.
+    Parameters
+    ----------
+    space : geomstats manifold
+        It must be equipped with a metric.
+    point : array of shape ``space.shape``, optional
+        A point near which to try the laws. By default they are tried at a few from ``space.random_point``.
 
-    Returns:
-        A report that is true if the space passes. It has the `route`, the `laws` with their errors,
-        and the `refusal` if the space has no route. Printing it lists them.
+    Returns
+    -------
+    SpaceReport
+        It is true if the space passes. Its `route` is "tuned", "pullback", "immersion", "metric" or
+        "forward", or else its `refusal` says why there is none. Printing it lists the `laws` with their
+        errors.
 
-    Raises:
-        InputError: If `space` is not an equipped manifold, or `point` does not belong to it.
+    Raises
+    ------
+    InputError
+        If `space` is not an equipped manifold of at most 128 real dimensions in each factor, or `point` is
+        off it.
 
-    Example:
-        >>> from geomstats.geometry.hypersphere import Hypersphere
-        >>> check_space(Hypersphere(2)).route
-        'tuned'
+    Examples
+    --------
+    >>> from geomstats.geometry.hypersphere import Hypersphere
+    >>> report = mc.check_space(Hypersphere(2))
+    >>> bool(report), report.route
+    (True, 'tuned')
     """
     form = point_format(space)
     points = _some_points(space, form) if point is None else form.read_optional("point", [point], 1)[1]

@@ -10,9 +10,11 @@ The metric is the law: the first three are taken only if the geometry's norm is 
 """
 
 from functools import partial
-from typing import Any
+from typing import Any, TypeAlias
 
 import numpy as np
+from geomstats.geometry.complex_manifold import ComplexManifold
+from geomstats.geometry.manifold import Manifold
 from geomstats.geometry.special_euclidean import SpecialEuclidean
 from geomstats.geometry.special_orthogonal import SpecialOrthogonal
 
@@ -34,6 +36,8 @@ from manicurves.points import PointFormat
 
 # A space is tried at this many of the user's points, from the first to the last, and at some near them.
 _TRIAL_POINTS = 4
+
+Space: TypeAlias = Manifold | ComplexManifold
 
 
 def point_format(space: Any) -> PointFormat:

@@ -1,17 +1,20 @@
 """Curves in their space."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.patches import Circle
 
 from manicurves.arrays import Array, flatten
 from manicurves.geometry.portraits import Portrait, portrait
 from manicurves.plot import evidence, limits, solids
-from manicurves.plot.selection import INK, axes, chosen, colour, drawing_times, label, tidy, time_axis
+from manicurves.plot.selection import INK, Curves, axes, chosen, colour, drawing_times, label, tidy, time_axis
 from manicurves.public.curve import Curve, evaluator_of
 
 # Moving axes are drawn at this many even times.
@@ -29,12 +32,35 @@ def is_solid(view: Portrait) -> bool:
     return view.kind in ("space", "frames")
 
 
-def curves(curves: Any, ax: Any = None) -> Any:
-    """A front's highlighted curves, a curve, or a list of curves, drawn as suits their space.
+def curves(curves: Curves, ax: Axes | None = None) -> Axes:
+    """Draw curves in their space, as suits it: on a surface, as moving axes, or as coordinates over time.
 
-    Samples are grey dots, and outliers red crosses, at the margin if they are far off. A single smoothed
-    curve has its 95% band. Surfaces, three dimensions, rotations and poses are best on axes made with
-    `projection="3d"`.
+    Waypoints are black, and the start is white. Samples are grey dots, and outliers red crosses, at the
+    margin if they are far off. A single smoothed curve has its 95% band. Keep-out sets are shaded, and a
+    curve glows where a limit is active.
+
+    Parameters
+    ----------
+    curves : Front, Curve or sequence of Curve
+        Of a front, those that `plot.front` marks are drawn, in the same colours.
+    ax : matplotlib Axes, optional
+        By default a new figure is made. Surfaces, three dimensions, rotations and poses are best on axes made
+        with ``projection="3d"``.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.hypersphere import Hypersphere
+    >>> mc.plot.curves(mc.interpolate(Hypersphere(2), [0, 1, 2], np.eye(3))).name
+    '3d'
     """
     shown = chosen(curves)
     view = portrait_of(shown)

@@ -10,7 +10,28 @@ from manicurves.public.front import Front
 
 
 def report(front: Front) -> Figure:
-    """The front, some of its curves, and their speeds and accelerations, at a journal's page width."""
+    """Draw a front, some of its curves, and their speeds and accelerations, at a journal's page width.
+
+    Parameters
+    ----------
+    front : Front
+
+    Returns
+    -------
+    matplotlib Figure
+
+    Raises
+    ------
+    InputError
+        If `front` is not a `Front`.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.euclidean import Euclidean
+    >>> problem = mc.Problem(Euclidean(1), [0, 1], [0, 1], [0, 0])
+    >>> len(mc.plot.report(mc.pareto_front(problem, 5)).axes)
+    4
+    """
     solid = paths.is_solid(paths.portrait_of(chosen(require_front(front))))
     with plt.rc_context({"font.size": 9, "mathtext.fontset": "cm"}):
         figure = plt.figure(figsize=(7.2, 5.8), dpi=200, layout="constrained")

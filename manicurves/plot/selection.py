@@ -1,6 +1,7 @@
 """Which curves are drawn, in which colours, and on which axes."""
 
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, TypeAlias
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -15,6 +16,8 @@ from manicurves.public.front import Front
 COLOURS = ("#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 INK = "0.25"
 _SHOWN = 6
+
+Curves: TypeAlias = Front | Curve | Iterable[Curve]
 
 
 def require_front(front: Any) -> Front:

@@ -1,21 +1,48 @@
 """Quantities over time."""
 
+from __future__ import annotations
+
 from typing import Any
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from manicurves import inputs
 from manicurves.plot import evidence, limits
-from manicurves.plot.selection import INK, axes, chosen, colour, drawing_times, label, tidy, time_axis
+from manicurves.plot.selection import INK, Curves, axes, chosen, colour, drawing_times, label, tidy, time_axis
 from manicurves.public.curve import Curve, evaluator_of
 
 
-def profiles(curves: Any, ax: Any = None, order: int | None = None) -> Any:
-    """Speed (order 1) or the acceleration's norm (2). By default both, the second dashed.
+def profiles(curves: Curves, ax: Axes | None = None, order: int | None = None) -> Axes:
+    """Draw the speed, the norm of the covariant acceleration, or both, over time.
 
-    A single smoothed curve has the 95% band of its speed.
-    Bounds on either are drawn as lines. For one curve, a bar for each limit shows when it is active.
+    Bounds on either are drawn as lines. A single curve has a bar for each limit that shows when it is active,
+    and if it was smoothed, the 95% band of its speed.
+
+    Parameters
+    ----------
+    curves : Front, Curve or sequence of Curve
+        Of a front, those that `plot.front` marks are drawn, in the same colours.
+    ax : matplotlib Axes, optional
+        By default a new figure is made.
+    order : {1, 2}, optional
+        The speed or the acceleration. By default both are drawn, and the second is dashed.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.hypersphere import Hypersphere
+    >>> mc.plot.profiles(mc.interpolate(Hypersphere(2), [0, 1, 2], np.eye(3)), order=1).get_xlabel()
+    'time'
     """
     shown = chosen(curves)
     order = None if order is None else inputs.integer("order", order, 1, 2)

@@ -1,8 +1,11 @@
 """The front in the plane of values, and its convexity."""
 
-from typing import Any
+from __future__ import annotations
+
+from typing import Literal
 
 import numpy as np
+from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
 from manicurves.errors import InputError
@@ -14,8 +17,31 @@ def _name(front: Front, index: int) -> str:
     return f"$F_{index + 1}$, {type(front.problem.objectives[index]).__name__.lower()}"
 
 
-def front(front: Front, ax: Any = None) -> Any:
-    """The front with its gaps left open. Coloured points are the curves that the other pictures show."""
+def front(front: Front, ax: Axes | None = None) -> Axes:
+    """Draw a front's values, with its gaps left open. Coloured points are the other pictures' curves.
+
+    Parameters
+    ----------
+    front : Front
+    ax : matplotlib Axes, optional
+        By default a new figure is made.
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.euclidean import Euclidean
+    >>> problem = mc.Problem(Euclidean(1), [0, 1], [0, 1], [0, 0])
+    >>> mc.plot.front(mc.pareto_front(problem, 5)).get_xlabel()
+    '$F_1$, velocity'
+    """
     values, ax = require_front(front).values, axes(ax)
     for segment in front.segments:
         ax.plot(*values[segment].T, ".-", color=INK, linewidth=1, markersize=3)
@@ -39,8 +65,34 @@ def front(front: Front, ax: Any = None) -> Any:
     return ax
 
 
-def convexity(front: Front, ax: Any = None, condition: str = "weighted_sum") -> Any:
-    """One of `front.convexity`'s two quantities over the weight. The front is convex where it is positive."""
+def convexity(
+    front: Front, ax: Axes | None = None, condition: Literal["weighted_sum", "general"] = "weighted_sum"
+) -> Axes:
+    """Draw a quantity of `Front.convexity` over the weight. The front is convex where it is positive.
+
+    Parameters
+    ----------
+    front : Front
+    ax : matplotlib Axes, optional
+        By default a new figure is made.
+    condition : {"weighted_sum", "general"}
+
+    Returns
+    -------
+    matplotlib Axes
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.euclidean import Euclidean
+    >>> problem = mc.Problem(Euclidean(1), [0, 1], [0, 1], [0, 0])
+    >>> mc.plot.convexity(mc.pareto_front(problem, 5)).get_xlabel()
+    'weight $w$'
+    """
     if condition not in ("weighted_sum", "general"):
         raise InputError(f"condition must be 'weighted_sum' or 'general', got {condition!r}")
     quantity, ax = getattr(require_front(front).convexity, condition), axes(ax)

@@ -1,5 +1,8 @@
 """What the user gets."""
 
+from __future__ import annotations
+
+import os
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,9 +14,10 @@ import numpy as np
 
 from manicurves import inputs
 from manicurves.arrays import Array, frozen
+from manicurves.clock import Times
 from manicurves.discrete.noise import NoiseModel
 from manicurves.errors import ConvergenceError, InputError
-from manicurves.public import curve_storage
+from manicurves.public import curve_storage, tables
 from manicurves.public.evaluation import Evaluator
 from manicurves.public.margins import Margin, infeasible, margins_of
 from manicurves.public.problem import Problem, statement_of
@@ -25,7 +29,21 @@ from manicurves.solver.solution import Stalled
 
 
 class Curve:
-    """A solved curve. Call it at any time within the problem's."""
+    """A solved curve, with the evidence for it. Call it to get its points and their derivatives.
+
+    Curves come from `solve`, `interpolate`, `smooth`, a `Front` or `Curve.load`. They are immutable. Pickle
+    one to pass it to another process, and `save` it to keep it. In a notebook it shows as a table.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.euclidean import Euclidean
+    >>> curve = mc.interpolate(Euclidean(1), [0, 1], [0, 1], velocities=[0, 0])
+    >>> curve([0.25, 0.5]).round(6)
+    array([[0.15625],
+           [0.5    ]])
+    >>> curve.values.round(6), curve.morse_index
+    (array([ 1.2, 12. ]), 0)
+    """
 
     def __init__(
         self, problem: Problem, result: Result, report: Report, models: tuple[NoiseModel, ...] = ()
@@ -47,6 +65,14 @@ class Curve:
         values = ", ".join(f"{value:.7g}" for value in self.values)
         return f"Curve(values=({values}), tension={self.tension:.6g}, error={self.error.max():.0e})"
 
+    def _repr_html_(self) -> str:
+        first, last = (tables.number(time) for time in self.knots[[0, -1]])
+        columns = {"objective": map(repr, self._problem.objectives), "value": self.values}
+        return tables.html(
+            f"Curve on {tables.name_of(self._problem.space)}, from {first} to {last}",
+            columns | {"relative error": (f"{error:.0e}" for error in self.error)},
+        )
+
     @cached_property
     def _evaluator(self) -> Evaluator:
         return Evaluator(statement_of(self._problem), self._result, self._models)
@@ -57,6 +83,7 @@ class Curve:
 
     @property
     def problem(self) -> Problem:
+        """The `Problem` that the curve solves."""
         return self._problem
 
     @property
@@ -66,7 +93,10 @@ class Curve:
 
     @property
     def error(self) -> Array:
-        """The estimated relative error of each value, against the continuous problem."""
+        """The estimated relative error of each value, against the continuous problem.
+
+        It errs on the high side. Most curves of a `Front` borrow their estimate from their neighbours.
+        """
         return frozen(self._result.error)
 
     @property
@@ -86,7 +116,10 @@ class Curve:
 
     @property
     def report(self) -> Report:
-        """What the call that made this curve tried, and how it went. Print it."""
+        """What the call that made this curve tried, and how it went, as a `Report`. Print it.
+
+        The logger "manicurves" tells the same as it happens: the starts at INFO, and every step at DEBUG.
+        """
         meshes = dict.fromkeys(str(trace.mesh) for trace in self._result.traces)
         return replace(self._report, mesh="; ".join(meshes))
 
@@ -112,18 +145,18 @@ class Curve:
 
     @cached_property
     def times(self) -> Array:
-        """The times of the mesh's nodes, of the same kind as the problem's."""
+        """The times of the mesh's m nodes, of the same kind as the problem's."""
         return frozen(self._evaluator.statement.clock.times(self._evaluator.node_times))
 
     @cached_property
     def points(self) -> Array:
-        """The points at those times."""
+        """The points at `times`, of shape (m, ...)."""
         return frozen(self(self.times))
 
     def _elapsed(self, t: Any, extrapolate: bool = False) -> Array:
         return self._evaluator.elapsed("t", t, inputs.flag("extrapolate", extrapolate))
 
-    def __call__(self, t: Any, order: int = 0, *, extrapolate: bool = False) -> Array:
+    def __call__(self, t: Times, order: int = 0, *, extrapolate: bool = False) -> Array:
         """The point, velocity or covariant acceleration at a time, or at each.
 
         Parameters
@@ -137,7 +170,8 @@ class Curve:
 
         Returns
         -------
-        ndarray, shape (*t.shape, *space.shape)
+        ndarray
+            Its shape is ``t.shape + space.shape``. Vectors are in the space's own representation.
 
         Raises
         ------
@@ -146,6 +180,7 @@ class Curve:
 
         Examples
         --------
+        >>> from geomstats.geometry.euclidean import Euclidean
         >>> line = mc.interpolate(Euclidean(1), [0, 1], [0, 2])
         >>> line(3.0, extrapolate=True)
         array([6.])
@@ -160,7 +195,7 @@ class Curve:
         """What smoothing found.
 
         `smoothing`, `noise`, `correlation` and `degrees_of_freedom` are arrays with one entry for each
-        factor of the space, and `outliers` has a flag for each sample. `help(curve.fit)` defines them.
+        factor of the space, and `outliers` has a flag for each sample. `Fit` defines them.
 
         Raises
         ------
@@ -170,7 +205,7 @@ class Curve:
         with solving(self._problem):
             return self._uncertainty.fit
 
-    def covariance(self, t: Any, order: int = 0, *, extrapolate: bool = False) -> Array:
+    def covariance(self, t: Times, order: int = 0, *, extrapolate: bool = False) -> Array:
         """The posterior covariance of a smoothed curve's point or velocity, over its flattened entries.
 
         It takes the estimated noise and smoothing as known. Factors of a product are independent.
@@ -185,7 +220,7 @@ class Curve:
 
         Returns
         -------
-        ndarray, shape (*t.shape, D, D)
+        ndarray of shape (..., D, D)
             D counts a point's entries, and a complex entry counts as its real and then its imaginary part.
             Each matrix lies in the tangent space, so its rank is the space's dimension.
 
@@ -196,6 +231,7 @@ class Curve:
 
         Examples
         --------
+        >>> from geomstats.geometry.euclidean import Euclidean
         >>> curve = mc.smooth(Euclidean(2), range(50), np.random.default_rng(0).normal(size=(50, 2)))
         >>> curve.covariance([10, 10.5]).shape
         (2, 2, 2)
@@ -205,10 +241,13 @@ class Curve:
             covariances = self._uncertainty.covariances(elapsed.ravel(), _uncertain_order(order))
         return covariances.reshape(elapsed.shape + covariances.shape[1:])
 
-    def std(self, t: Any, order: int = 0, *, extrapolate: bool = False) -> Any:
+    def std(self, t: Times, order: int = 0, *, extrapolate: bool = False) -> Array:
         """The posterior's root mean square distance from the point or velocity, in the space's metric.
 
-        The arguments and errors are those of `covariance`.
+        Parameters
+        ----------
+        t, order, extrapolate
+            As for `covariance`, whose errors it raises too.
 
         Returns
         -------
@@ -216,6 +255,7 @@ class Curve:
 
         Examples
         --------
+        >>> from geomstats.geometry.euclidean import Euclidean
         >>> curve = mc.smooth(Euclidean(2), range(50), np.random.default_rng(0).normal(size=(50, 2)))
         >>> bool(curve.std(0) > curve.std(25))
         True
@@ -225,7 +265,7 @@ class Curve:
             deviations = self._uncertainty.deviations(elapsed.ravel(), _uncertain_order(order))
         return deviations.reshape(elapsed.shape)[()]
 
-    def save(self, path: Any) -> None:
+    def save(self, path: str | os.PathLike[str]) -> None:
         """Write the curve, with its fit, to a .npz archive that every later release will open.
 
         Parameters
@@ -241,7 +281,7 @@ class Curve:
         curve_storage.save(path, self._problem, self._evaluator)
 
     @classmethod
-    def load(cls, path: Any, problem: Problem) -> "Curve":
+    def load(cls, path: str | os.PathLike[str], problem: Problem) -> Curve:
         """Read a curve that `save` wrote.
 
         Parameters
@@ -261,6 +301,7 @@ class Curve:
 
         Examples
         --------
+        >>> from geomstats.geometry.euclidean import Euclidean
         >>> curve = mc.interpolate(Euclidean(1), [0, 1, 2], [0, 1, 0])
         >>> curve.save("curve.npz")
         >>> mc.Curve.load("curve.npz", curve.problem)(1)
@@ -269,16 +310,37 @@ class Curve:
         result, models = curve_storage.load(path, problem)
         return cls(problem, result, Report(notes=["loaded from a file"]), models)
 
-    def speed(self, t: Any) -> Any:
-        """The norm of the velocity in the space's metric."""
+    def speed(self, t: Times) -> Array:
+        """The norm of the velocity in the space's metric, per unit of time, or per second for dates.
+
+        Parameters
+        ----------
+        t : time or array of times
+
+        Returns
+        -------
+        float, or ndarray of the shape of `t`
+
+        Raises
+        ------
+        InputError
+            If a time is outside the problem's.
+
+        Examples
+        --------
+        >>> from geomstats.geometry.euclidean import Euclidean
+        >>> print(mc.interpolate(Euclidean(2), [0, 1], [[0, 0], [3, 4]]).speed(0.5).round(6))
+        5.0
+        """
         elapsed = self._elapsed(t)
         return self._evaluator.norms(elapsed.ravel(), 1).reshape(elapsed.shape)[()]
 
     @cached_property
     def morse_index(self) -> int:
-        """In how many independent directions the weighted sum falls. A minimum has none.
+        """In how many independent directions the weighted sum falls.
 
-        Only directions that keep the active limits active count. Free times count among them.
+        It is 0 for a minimum, and 1 on a stretch of a front that is not convex. Only directions that keep the
+        active limits active count. Free times count among them.
         """
         if self._result.planned:
             return self._result.planned.morse_index

@@ -1,14 +1,17 @@
 """`pareto_front`, and the `Front` that it returns."""
 
+from __future__ import annotations
+
 import numbers
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import cached_property, partial
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, SupportsIndex, overload
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from manicurves import inputs
 from manicurves.arrays import Array, frozen
@@ -16,7 +19,7 @@ from manicurves.errors import ConvergenceError, InputError
 from manicurves.parallel import read_jobs
 from manicurves.pareto import choosing, sweeping
 from manicurves.pareto.building import FrontResult, Request, build_front
-from manicurves.public import archives, storage
+from manicurves.public import archives, storage, tables
 from manicurves.public.curve import Curve, finished_curve, solving
 from manicurves.public.problem import Problem, statement_of
 from manicurves.public.scalarizations import Chebyshev, WeightedSum
@@ -29,14 +32,53 @@ MAX_POINTS = 10_000
 
 
 class Convexity(NamedTuple):
-    """The two convexity conditions of Kaya, Noakes and Zhang, at each point. Convex where positive."""
+    """The two convexity conditions of Kaya, Noakes and Zhang. The front is convex where they are positive.
 
-    general: Array  # F₁′(F₁′F₂″ − F₁″F₂′), with ′ the derivative in the front's own weight
-    weighted_sum: Array  # ∫⟨∇ₜẋ, x′⟩ dt = −F₁′/2, with ′ the derivative in w = τ/(1 + τ)
+    Attributes
+    ----------
+    general : ndarray of shape (n,)
+        F₁′(F₁′F₂″ − F₁″F₂′), with ′ the derivative in the front's own weight.
+    weighted_sum : ndarray of shape (n,)
+        ∫⟨∇ₜẋ, x′⟩ dt = −F₁′/2, with ′ the derivative in w = τ/(1 + τ).
+    """
+
+    general: Array
+    weighted_sum: Array
 
 
 class Front:
-    """Nondominated curves, in order of rising F₁."""
+    """The n nondominated curves that `pareto_front` found, in order of rising F₁.
+
+    It is a sequence of its curves. Pickle it to pass it to another process, and `save` it to keep it. In a
+    notebook it shows as a table.
+
+    Attributes
+    ----------
+    problem : Problem
+        The problem that it solves.
+    curves : tuple of Curve
+        One for each point.
+    values : ndarray of shape (n, 2)
+        Each curve's (F₁, F₂).
+    weights : ndarray of shape (n,)
+        The w for which each curve is best. It is NaN if the curve is not above the utopia point.
+    tensions : ndarray of shape (n,)
+        The τ for which each curve is critical, which is minus the front's slope.
+    segments : tuple of slice
+        One for each connected piece.
+    ideal : ndarray of shape (2,)
+        Each objective's infimum. For a `Potential` or an `Integral` it is an estimate.
+    weight_interval : tuple of two floats
+        The weights outside which the best curve no longer changes.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.euclidean import Euclidean
+    >>> problem = mc.Problem(Euclidean(1), [0, 1], [0, 1], [0, 0])
+    >>> front = mc.pareto_front(problem, 5)
+    >>> len(front), front.segments, front.ideal.round(6)
+    (5, (slice(0, 5, None),), array([ 1., 12.]))
+    """
 
     def __init__(self, problem: Problem, data: FrontResult, report: Report) -> None:
         self.problem = problem
@@ -57,16 +99,39 @@ class Front:
     def __iter__(self) -> Iterator[Curve]:
         return iter(self.curves)
 
-    def __getitem__(self, index: Any) -> Any:
+    @overload
+    def __getitem__(self, index: SupportsIndex) -> Curve: ...
+
+    @overload
+    def __getitem__(self, index: slice) -> tuple[Curve, ...]: ...
+
+    def __getitem__(self, index: SupportsIndex | slice) -> Curve | tuple[Curve, ...]:
         return self.curves[index]
 
     def __repr__(self) -> str:
         low, high = self.values[[0, -1], 0]
         return f"Front({len(self)} curves in {len(self.segments)} piece(s), F1 from {low:.6g} to {high:.6g})"
 
+    def _repr_html_(self) -> str:
+        first, second = map(tables.name_of, self.problem.objectives)
+        columns: dict[str, Iterable[object]] = {
+            "": range(len(self)),
+            f"F₁, {first}": self.values[:, 0],
+            f"F₂, {second}": self.values[:, 1],
+            "weight": self.weights,
+            "tension": self.tensions,
+            "segment": self._segment_numbers,
+            "relative error": (f"{curve.error.max():.0e}" for curve in self),
+        }
+        return tables.html(f"Front of {len(self)} curves on {tables.name_of(self.problem.space)}", columns)
+
+    @property
+    def _segment_numbers(self) -> Array:
+        return np.searchsorted(self._data.segment_starts, np.arange(len(self)), side="right") - 1
+
     @property
     def report(self) -> Report:
-        """What the call that made this front tried, and how it went. Print it."""
+        """What the call that made this front tried, and how it went, as a `Report`. Print it."""
         counts = [trace.mesh.n_nodes for result in self._data.results for trace in result.traces]
         return replace(self._report, mesh=f"{min(counts):,} to {max(counts):,} nodes a curve")
 
@@ -91,7 +156,7 @@ class Front:
 
     @property
     def convexity(self) -> Convexity:
-        """The quantities of the paper's two convexity theorems, at each point."""
+        """The quantities of the paper's two convexity theorems at each point, as a `Convexity`."""
         sensitivities = self._sensitivities
         tensions = self.tensions
         w = self.weights
@@ -103,11 +168,48 @@ class Front:
             return Convexity(np.where(sensitivities != 0, slopes**4 / sensitivities, 0.0), -summed / 2)
 
     def knee(self) -> Curve:
-        """The curve farthest below the chord of the front, in (F₁, log F₂) scaled to the unit square."""
+        """Choose the curve farthest below the front's chord, in (F₁, log F₂) scaled to the unit square.
+
+        Returns
+        -------
+        Curve
+            One of `curves`.
+
+        Examples
+        --------
+        >>> from geomstats.geometry.euclidean import Euclidean
+        >>> problem = mc.Problem(Euclidean(1), [0, 1], [0, 1], [0, 0])
+        >>> front = mc.pareto_front(problem, 5)
+        >>> front.knee() in front[1:-1]
+        True
+        """
         return self.curves[choosing.knee(self.values)]
 
     def best(self, criterion: Callable[[Curve], float]) -> Curve:
-        """The curve that minimises `criterion` along the front, between its points too."""
+        """Choose the curve that minimises a criterion of your own, between the front's points too.
+
+        Parameters
+        ----------
+        criterion : function from a Curve to a number
+            Infinity rules a curve out.
+
+        Returns
+        -------
+        Curve
+
+        Raises
+        ------
+        InputError
+            If the criterion returns NaN, or anything but a number.
+
+        Examples
+        --------
+        >>> from geomstats.geometry.euclidean import Euclidean
+        >>> problem = mc.Problem(Euclidean(1), [0, 1], [0, 1], [0, 0])
+        >>> curve = mc.pareto_front(problem, 5).best(lambda curve: (curve.speed(0.5) - 1.3) ** 2)
+        >>> print(curve.speed(0.5).round(2))
+        1.3
+        """
         if not callable(criterion):
             raise InputError(f"criterion must be a function of a curve, got {type(criterion).__name__}")
         seen = [(_score(criterion, curve), curve) for curve in self.curves]
@@ -129,8 +231,19 @@ class Front:
         return min(seen, key=lambda pair: pair[0])[1]
 
     def to_csv(self, path: str | os.PathLike[str]) -> None:
-        """One row per curve: F1, F2, weight, tension, segment, convex and error."""
-        pieces = np.searchsorted(self._data.segment_starts, np.arange(len(self)), side="right") - 1
+        """Write a row for each curve: F1, F2, weight, tension, segment, convex and error.
+
+        Parameters
+        ----------
+        path : str or Path
+            Used exactly as given. A failure leaves an older file there whole.
+
+        Raises
+        ------
+        InputError
+            If the path's folder does not exist.
+        """
+        pieces = self._segment_numbers
         errors = np.array([curve.error.max() for curve in self.curves])
         columns = (*self.values.T, self.weights, self.tensions, pieces, self.convex.astype(int), errors)
         rows = (
@@ -140,12 +253,47 @@ class Front:
             file.write("\n".join(["F1,F2,weight,tension,segment,convex,error", *rows, ""]).encode())
 
     def save(self, path: str | os.PathLike[str]) -> None:
-        """Write a .npz file to exactly this path, whole or not at all."""
+        """Write the front to a .npz archive that every later release will open.
+
+        Parameters
+        ----------
+        path : str or Path
+            Used exactly as given. A failure leaves an older file there whole.
+
+        Raises
+        ------
+        InputError
+            If the path's folder does not exist.
+        """
         storage.save(path, self.problem, self._data)
 
     @classmethod
-    def load(cls, path: str | os.PathLike[str], problem: Problem) -> "Front":
-        """Read a saved front of this problem."""
+    def load(cls, path: str | os.PathLike[str], problem: Problem) -> Front:
+        """Read a front that `save` wrote.
+
+        Parameters
+        ----------
+        path : str or Path
+        problem : Problem
+            The saved front's `problem`, or an equal one. A space is code, and so is not in the file.
+
+        Returns
+        -------
+        Front
+
+        Raises
+        ------
+        InputError
+            If the file is missing, damaged or newer than this release, or holds another problem's front.
+
+        Examples
+        --------
+        >>> from geomstats.geometry.euclidean import Euclidean
+        >>> problem = mc.Problem(Euclidean(1), [0, 1], [0, 1], [0, 0])
+        >>> mc.pareto_front(problem, 5).save("front.npz")
+        >>> len(mc.Front.load("front.npz", problem))
+        5
+        """
         return cls(problem, storage.load(path, problem), Report(notes=["loaded from a file"]))
 
 
@@ -163,18 +311,68 @@ def pareto_front(
     n_points: int = 50,
     *,
     scalarization: type[Chebyshev] | type[WeightedSum] = Chebyshev,
-    weights: Any = None,
-    utopia: Any = (0, 0),
+    weights: ArrayLike | None = None,
+    utopia: ArrayLike = (0, 0),
     tol: float = 1e-6,
     seed: int = 0,
     n_jobs: int | None = 1,
     progress: bool | None = None,
 ) -> Front:
-    """`n_points` nondominated curves, evenly spread, or the best curve of each of the `weights`.
+    """Find the curves that no other beats in both of two objectives, with the front's gaps and hollows.
 
-    With `scalarization=WeightedSum` the front holds only what a weighted sum can find. If some curves
-    do not converge, the ConvergenceError's `front` holds the others. Every curve keeps the problem's
-    limits, and if none can, this raises `InfeasibleError`.
+    An end that no curve attains, such as the least F₁ with given velocities, is approached to about 1% of
+    that objective's range. Pass `weights` to go further. Under active limits or free times, the front stops
+    where the other objective has grown a hundredfold, or a duration fourfold. Data that a geodesic satisfies
+    give one point.
+
+    Parameters
+    ----------
+    problem : Problem
+        It has two objectives.
+    n_points : int
+        How many curves, at most 10,000. They are spread evenly along the front in (F₁, log F₂).
+    scalarization : the class Chebyshev or WeightedSum
+        With `WeightedSum`, the front holds only what a weighted sum can find.
+    weights : array of shape (n,), optional
+        Give the best curve for each of these w in [0, 1], and ignore `n_points`. The curves are reordered by
+        F₁, so read their weights from `Front.weights`. Weights in a gap repeat a curve.
+    utopia : array of shape (2,)
+        As for `Chebyshev`.
+    tol, seed
+        As for `solve`. Most curves borrow their mesh and their error estimate from their neighbours.
+    n_jobs : int or None
+        The number of processes, as in joblib: −1 is every core. Under joblib's Dask backend, 1 is the whole
+        cluster. Results are the same for any number. The search runs on one core, and the final solves are
+        spread.
+    progress : bool, optional
+        Whether to show a progress bar. By default it shows on a terminal or in a notebook only.
+
+    Returns
+    -------
+    Front
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, no curve attains the minimum at a weight of 0 or 1, or as for `solve`.
+    ConvergenceError
+        If some curves miss `tol`, or part of the front was not found. Its `front` holds the rest.
+    InfeasibleError
+        If no curve within the limits was found.
+
+    Warns
+    -----
+    RuntimeWarning
+        If a better curve may exist, because a start failed or the search reached a cap. The `report` says
+        which.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.euclidean import Euclidean
+    >>> problem = mc.Problem(Euclidean(1), [0, 1], [0, 1], [0, 0])
+    >>> front = mc.pareto_front(problem, weights=[0.5, 0.9], scalarization=mc.WeightedSum)
+    >>> front.weights, front.tensions.round(6)
+    (array([0.9, 0.5]), array([9., 1.]))
     """
     formulation = statement_of(problem).formulation
     if len(formulation.terms) != 2:

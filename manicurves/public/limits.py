@@ -1,12 +1,15 @@
 """Limits that a curve must keep at every time."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar
 
 import autograd.numpy as anp
 import numpy as np
+from numpy.typing import ArrayLike
 
 from manicurves import inputs
 from manicurves.arrays import Array, frozen
@@ -15,7 +18,7 @@ from manicurves.discrete.formulas import LimitFormula
 from manicurves.discrete.pointwise import SquaredDistance, SquaredNorm
 from manicurves.errors import InputError
 from manicurves.geometry.admission import admit_points
-from manicurves.points import as_matrices
+from manicurves.points import Point, as_matrices
 from manicurves.public.objectives import Setting, tried
 
 # A point's leading block is a rotation if it is orthogonal to within this.
@@ -23,7 +26,16 @@ _ORTHOGONAL = 1e-9
 
 
 class Restriction(ABC):
-    """Something that a curve must keep at every time. Its method is for the library's own use."""
+    """The base of all limits, for annotations and ``isinstance``.
+
+    Its method is for the library's own use. Write a limit of your own as a `Limit`.
+
+    Examples
+    --------
+    >>> limits: list[mc.Restriction] = [mc.SpeedLimit(1), mc.KeepOut([0, 0], 0.5)]
+    >>> isinstance(limits[0], mc.Restriction)
+    True
+    """
 
     @abstractmethod
     def constraint(self, name: str, setting: Setting) -> Constraint:
@@ -59,6 +71,7 @@ class SpeedLimit(RateLimit):
 
     Examples
     --------
+    >>> from geomstats.geometry.euclidean import Euclidean
     >>> problem = mc.Problem(Euclidean(1), [0, 1], [0, 1], [0, 0], limits=[mc.SpeedLimit(1.2)])
     >>> round(float(mc.solve(problem).speed(0.5)), 4)
     1.2
@@ -82,6 +95,7 @@ class AccelerationLimit(RateLimit):
 
     Examples
     --------
+    >>> from geomstats.geometry.euclidean import Euclidean
     >>> limits = [mc.AccelerationLimit(1)]
     >>> problem = mc.Problem(Euclidean(1), [0, None], [0, 1], [0, 0], objectives=mc.Duration(), limits=limits)
     >>> mc.solve(problem).knots.round(4)
@@ -91,27 +105,26 @@ class AccelerationLimit(RateLimit):
     order = 2
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, init=False, eq=False, repr=False)
 class Ball(Restriction):
     """A geodesic ball, or a cone of directions, that a curve stays in (`sign` 1) or out of (−1)."""
 
-    center: Any
+    center: Array
     radius: float
-    axis: Any = field(default=None, kw_only=True)
+    axis: Any
     sign: ClassVar[float]
 
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "radius", inputs.positive("radius", self.radius))
-        if self.axis is None:
-            center = inputs.numeric_array("center", as_matrices(self.center), allow_complex=True)
+    def __init__(self, center: Point, radius: float, *, axis: ArrayLike | None = None) -> None:
+        radius = inputs.positive("radius", radius)
+        if axis is None:
+            center = frozen(inputs.numeric_array("center", as_matrices(center), allow_complex=True))
             if not np.isfinite(center).all():
                 raise InputError("center is NaN or infinite")
-            object.__setattr__(self, "center", frozen(center))
-            return
-        if self.radius >= np.pi:
-            raise InputError(f"radius must be an angle in radians below π, with an axis; got {self.radius:g}")
-        object.__setattr__(self, "center", _direction("center", self.center))
-        object.__setattr__(self, "axis", _direction("axis", self.axis))
+        elif radius >= np.pi:
+            raise InputError(f"radius must be an angle in radians below π, with an axis; got {radius:g}")
+        else:
+            center, axis = _direction("center", center), _direction("axis", axis)
+        vars(self).update(center=center, radius=radius, axis=axis)
 
     def __repr__(self) -> str:
         return f"{type(self).__name__}(radius={self.radius:g})"
@@ -185,6 +198,7 @@ class KeepOut(Ball):
 
     Examples
     --------
+    >>> from geomstats.geometry.euclidean import Euclidean
     >>> problem = mc.Problem(Euclidean(2), [0, 1], [[-2, 0], [2, 0]], limits=[mc.KeepOut([0, 0.1], 1)])
     >>> mc.solve(problem)(0.5).round(3)[1]
     np.float64(-0.9)
@@ -194,10 +208,16 @@ class KeepOut(Ball):
 
 
 class KeepIn(Ball):
-    """The curve stays within `radius` of `center`. The arguments and errors are those of `KeepOut`.
+    """The curve stays within `radius` of `center`.
+
+    Parameters
+    ----------
+    center, radius, axis
+        As for `KeepOut`, whose errors it raises too.
 
     Examples
     --------
+    >>> from geomstats.geometry.euclidean import Euclidean
     >>> problem = mc.Problem(Euclidean(1), [0, 1], [0, 0], [1, -1], limits=[mc.KeepIn([0], 0.2)])
     >>> mc.solve(problem)(0.5).round(4)
     array([0.2])
@@ -214,7 +234,7 @@ class Limit(Restriction):
     ----------
     function : callable
         Written in `autograd.numpy`, and smooth near zero. It takes n times, n points, and the first `order`
-        of velocity and covariant acceleration, each of shape (n, *space.shape) in the space's own
+        of velocity and covariant acceleration, each shaped like the points, in the space's own
         representation. It returns shape (n,), or (n, k) for k limits. For dates, t is seconds from the
         start. The limit holds to `tol` in the function's own units.
     order : {0, 1, 2}
@@ -227,12 +247,13 @@ class Limit(Restriction):
 
     Examples
     --------
+    >>> from geomstats.geometry.euclidean import Euclidean
     >>> wall = mc.Limit(lambda t, x: 9 * x[:, 0] - 1)
     >>> mc.solve(mc.Problem(Euclidean(1), [0, 1], [0, 0], [1, -1], limits=[wall])).values[1].round(4)
     np.float64(8.0)
     """
 
-    function: Callable[..., Any]
+    function: Callable[..., ArrayLike]
     order: int = 0
 
     def __post_init__(self) -> None:

@@ -1,16 +1,19 @@
 """What a curve can be asked to minimise."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from manicurves import inputs
 from manicurves.arrays import Array, finite_rows, frozen
-from manicurves.clock import Clock, read_sequence
+from manicurves.clock import Clock, Times, read_sequence
 from manicurves.discrete.energies import Energy
 from manicurves.discrete.formulas import Formula, LimitFormula
 from manicurves.discrete.integrals import DurationTerm, IntegralTerm
@@ -20,7 +23,7 @@ from manicurves.discrete.terms import Samples, Term
 from manicurves.errors import InputError
 from manicurves.geometry.admission import admit_points
 from manicurves.geometry.base import Geometry
-from manicurves.points import PointFormat, as_matrices
+from manicurves.points import PointFormat, Points, as_matrices
 
 
 class Setting(NamedTuple):
@@ -37,7 +40,16 @@ class Setting(NamedTuple):
 
 
 class Objective(ABC):
-    """Something that a curve can be asked to minimise. Its methods are for the library's own use."""
+    """The base of all that a curve can be asked to minimise, for annotations and ``isinstance``.
+
+    Its methods are for the library's own use. Write an objective of your own as an `Integral`.
+
+    Examples
+    --------
+    >>> objectives: list[mc.Objective] = [mc.Velocity(), mc.Jerk()]
+    >>> isinstance(objectives[0], mc.Objective)
+    True
+    """
 
     @abstractmethod
     def term(self, setting: Setting) -> Term:
@@ -57,7 +69,17 @@ class Objective(ABC):
 
 @dataclass(frozen=True)
 class Velocity(Objective):
-    """∫ |ẋ|² dt."""
+    """The velocity energy ∫‖ẋ‖² dt, in the metric's length squared per unit of time.
+
+    Alone, it is least on the shortest geodesic.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.euclidean import Euclidean
+    >>> problem = mc.Problem(Euclidean(2), [0, 1], [[0, 0], [3, 4]], objectives=mc.Velocity())
+    >>> mc.solve(problem).values.round(6)
+    array([25.])
+    """
 
     def term(self, setting: Setting) -> Term:
         return Energy(1)
@@ -65,9 +87,28 @@ class Velocity(Objective):
 
 @dataclass(frozen=True)
 class Acceleration(Objective):
-    """∫ |∇ₜẋ|² dt. With `norm="coordinate"`, the sum of squares of its intrinsic coordinates."""
+    """The energy of the covariant acceleration, ∫‖∇ₜẋ‖² dt. Alone, it is least on a Riemannian cubic.
 
-    norm: str = "metric"
+    Parameters
+    ----------
+    norm : {"metric", "coordinate"}
+        "coordinate" sums the squares of the acceleration's intrinsic coordinates, as Kaya, Noakes and Zhang
+        do on the torus.
+
+    Raises
+    ------
+    InputError
+        If `norm` is neither. `Problem` refuses "coordinate" on a space without intrinsic coordinates.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.euclidean import Euclidean
+    >>> problem = mc.Problem(Euclidean(1), [0, 1], [0, 1], [0, 0], objectives=mc.Acceleration())
+    >>> mc.solve(problem).values.round(6)
+    array([12.])
+    """
+
+    norm: Literal["metric", "coordinate"] = "metric"
 
     def __post_init__(self) -> None:
         if self.norm not in ("metric", "coordinate"):
@@ -90,7 +131,18 @@ class Acceleration(Objective):
 
 @dataclass(frozen=True)
 class Jerk(Objective):
-    """∫ |∇ₜ∇ₜẋ|² dt."""
+    """The energy of the covariant jerk, ∫‖∇ₜ∇ₜẋ‖² dt.
+
+    Accelerations at the given times stay free. It cannot be combined with an active limit, a free time or an
+    active `Budget`.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.euclidean import Euclidean
+    >>> problem = mc.Problem(Euclidean(1), [0, 1], [0, 1], [0, 0], objectives=mc.Jerk())
+    >>> mc.solve(problem).values.round(3)
+    array([120.])
+    """
 
     def term(self, setting: Setting) -> Term:
         return Energy(3)
@@ -104,6 +156,7 @@ class Duration(Objective):
 
     Examples
     --------
+    >>> from geomstats.geometry.euclidean import Euclidean
     >>> objectives = mc.Duration(), mc.Acceleration()
     >>> problem = mc.Problem(Euclidean(1), [0, None], [0, 6], [0, 0], objectives=objectives)
     >>> mc.solve(problem, mc.WeightedSum([1, 1])).knots.round(4)
@@ -114,18 +167,41 @@ class Duration(Objective):
         return DurationTerm()
 
 
-@dataclass(frozen=True, eq=False, repr=False)
+@dataclass(frozen=True, init=False, eq=False, repr=False)
 class Misfit(Objective):
-    """Σ wᵢ d²(x(tᵢ), yᵢ). Times may repeat and be in any order. A zero weight skips its row."""
+    """The weighted sum of squared geodesic distances to some samples, Σ wᵢ d²(x(tᵢ), yᵢ).
 
-    times: Any
-    points: Any
-    weights: Any = None
+    Parameters
+    ----------
+    times : array of shape (n,)
+        Numbers or dates, like the problem's and within them. They may repeat, and come in any order.
+    points : array of shape (n, ...)
+        Points of the problem's space, or scipy's ``Rotation`` or ``RigidTransform``.
+    weights : array of shape (n,), optional
+        They are not negative, and 1 by default. A row of weight 0 is skipped, and may hold NaN.
 
-    def __post_init__(self) -> None:
-        times = read_sequence("times", self.times)
-        points = inputs.numeric_array("points", as_matrices(self.points), allow_complex=True)
-        weights = np.ones(len(times)) if self.weights is None else inputs.vector("weights", self.weights)
+    Raises
+    ------
+    InputError
+        If the lengths differ, or a row that counts is not finite. `Problem` checks the rest.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.euclidean import Euclidean
+    >>> objectives = mc.Misfit([0, 1, 2], [0, 3, 0]), mc.Acceleration()
+    >>> problem = mc.Problem(Euclidean(1), [0, 2], None, objectives=objectives)
+    >>> mc.solve(problem, mc.WeightedSum([1, 1]))(1).round(6)
+    array([1.2])
+    """
+
+    times: Array
+    points: Array
+    weights: Array
+
+    def __init__(self, times: Times, points: Points, weights: ArrayLike | None = None) -> None:
+        times = read_sequence("times", times)
+        points = inputs.numeric_array("points", as_matrices(points), allow_complex=True)
+        weights = np.ones(len(times)) if weights is None else inputs.vector("weights", weights)
         for name, array in (("points", points), ("weights", weights)):
             if array.shape[:1] != times.shape:
                 raise InputError(
@@ -157,27 +233,38 @@ class Misfit(Objective):
 
 @dataclass(frozen=True)
 class Integral(Objective):
-    """∫ density(t, x, v, a) dt, for a density written in `autograd.numpy`.
+    """An objective of your own, ∫ density(t, x, v, a) dt.
 
     Parameters
     ----------
     density : callable
-        It takes n times, n points, and the first `order` of velocity and covariant acceleration, and
-        returns n numbers.
+        Written in ``autograd.numpy``, with a continuous gradient. It takes n times, n points, and the first
+        `order` of velocity and covariant acceleration, and returns shape (n,). For dates, t is seconds from
+        the start.
     order : {0, 1, 2}
+        How many time derivatives the density takes.
     vectors : {"orthonormal", "space"}
         By default the vectors come as (n, dim) coordinates in an arbitrary orthonormal frame, so use them
-        only through their norms and dot products. With "space" they come as (n, *space.shape) in the
-        space's own representation, as for `Limit`.
+        only through their norms and dot products. With "space" each is shaped like a point, in the space's
+        own representation, as for `Limit`.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong. `Problem` refuses a density that fails, or returns a wrong shape or NaN.
 
     Examples
     --------
-    >>> climbing = mc.Integral(lambda t, x, v: v[:, 2] ** 2, order=1, vectors="space")
+    >>> from geomstats.geometry.euclidean import Euclidean
+    >>> climbing = mc.Integral(lambda t, x, v: v[:, 1] ** 2, order=1, vectors="space")
+    >>> problem = mc.Problem(Euclidean(2), [0, 1], [[0, 0], [3, 4]], objectives=(climbing, mc.Acceleration()))
+    >>> mc.solve(problem, mc.Tension(1)).values[:1].round(6)
+    array([16.])
     """
 
-    density: Callable[..., Any]
+    density: Callable[..., ArrayLike]
     order: int = 2
-    vectors: str = field(default="orthonormal", kw_only=True)
+    vectors: Literal["orthonormal", "space"] = field(default="orthonormal", kw_only=True)
 
     def __post_init__(self) -> None:
         inputs.integer("order", self.order, 0, 2)
@@ -192,9 +279,29 @@ class Integral(Objective):
 
 @dataclass(frozen=True)
 class Potential(Objective):
-    """∫ function(t, x) dt. The function, in `autograd.numpy`, takes n times and n points to n numbers."""
+    """A cost of being in a place, ∫ function(t, x) dt. The search tries the ways round its hills.
 
-    function: Callable[..., Any]
+    Parameters
+    ----------
+    function : callable
+        Written in ``autograd.numpy``, with a continuous gradient. It takes n times and n points, and returns
+        shape (n,). For dates, t is seconds from the start.
+
+    Raises
+    ------
+    InputError
+        If it is not callable. `Problem` refuses one that fails, or returns a wrong shape or NaN.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.euclidean import Euclidean
+    >>> height = mc.Potential(lambda t, x: 16 * x[:, 0])
+    >>> problem = mc.Problem(Euclidean(1), [0, 1], [0, 0], objectives=(height, mc.Velocity()))
+    >>> mc.solve(problem, mc.WeightedSum([1, 1]))(0.5).round(6)
+    array([-1.])
+    """
+
+    function: Callable[[Array, Array], ArrayLike]
 
     def __post_init__(self) -> None:
         if not callable(self.function):

@@ -1,5 +1,7 @@
 """What the user asks for."""
 
+from __future__ import annotations
+
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -7,24 +9,64 @@ import cloudpickle
 import numpy as np
 
 from manicurves.arrays import Array
+from manicurves.clock import Times
 from manicurves.errors import InputError
+from manicurves.geometry.routes import Space
+from manicurves.points import Points
 from manicurves.public.limits import Restriction, read_limits
 from manicurves.public.objectives import Acceleration, Objective, Velocity
 from manicurves.public.statement import Given, Statement, state
+from manicurves.public.tables import name_of
 
 
 class Problem:
-    """Curves on `space` through `points` at `times`, with the given `velocities`.
+    """The conditions that a curve must meet, and the objectives by which it is judged.
 
-    There is one point and one velocity per time, in the space's own representation; None leaves one
-    free. A `closed` curve ends where and as it began, and its last time is the end of the period.
-    `winding` pins the whole turns that the curve makes; None searches.
+    A problem is checked when it is made. It is immutable and can be pickled, and its arguments are its
+    attributes.
 
-    Any time but the first may be None, which makes it an unknown. `limits` are such as `SpeedLimit`,
-    `AccelerationLimit`, `KeepOut`, `KeepIn` and `Limit`, and hold at every time.
+    Parameters
+    ----------
+    space : geomstats manifold
+        It must be equipped with a metric, and have at most 128 real dimensions in each factor.
+    times : sequence of n numbers or dates
+        They must increase. Rates are per unit of these times, or per second for dates. Any but the first
+        may be None, which makes it an unknown.
+    points : sequence of n points, or None
+        Each has the shape ``space.shape``, or is None to leave it free. scipy's ``Rotation`` and
+        ``RigidTransform`` stand for their matrices. A point within 1e-3 of the space, in each entry, is
+        projected onto it. All may be free if a `Misfit` is among the objectives.
+    velocities : sequence of n vectors, optional
+        Each is the rate of change of its point's entries, or is None to leave it free. A velocity needs its
+        point. One within 1e-3 of the tangent space, in each entry and relative to the largest if that is
+        above 1, is projected onto it. But one that would so lose more than half its length is refused,
+        unless what it loses is round-off, or below a thousandth of the curve's pace.
+    objectives : Objective, or sequence of them, optional
+        F₁, F₂ and so on. The default is ``(Velocity(), Acceleration())``.
+    closed : bool
+        The curve ends where and as it began, and the last time ends its period. The last point must repeat
+        the first, or be None.
+    winding : int, or sequence of int, optional
+        On tori, circles, spheres and rotations, the whole turns that the curve makes. None searches for the
+        best. It needs the first and the last point.
+    limits : Restriction, or sequence of them
+        `SpeedLimit`, `AccelerationLimit`, `KeepOut`, `KeepIn` or `Limit`. They hold at every time.
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, the space is refused, or a given point or velocity breaks a limit.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.hypersphere import Hypersphere
+    >>> x, y, z = np.eye(3)
+    >>> problem = mc.Problem(Hypersphere(2), times=[0, 1, 2], points=[x, y, z], velocities=[y, None, None])
+    >>> problem.velocities
+    (array([0., 1., 0.]), None, None)
     """
 
-    space: Any
+    space: Space
     times: Array
     objectives: tuple[Objective, ...]
     limits: tuple[Restriction, ...]
@@ -34,15 +76,15 @@ class Problem:
 
     def __init__(
         self,
-        space: Any,
-        times: Any,
-        points: Any,
-        velocities: Any = None,
+        space: Space,
+        times: Times,
+        points: Points | None,
+        velocities: Points | None = None,
         *,
-        objectives: Iterable[Objective] | None = None,
+        objectives: Iterable[Objective] | Objective | None = None,
         closed: bool = False,
         winding: int | Sequence[int] | None = None,
-        limits: Iterable[Restriction] = (),
+        limits: Iterable[Restriction] | Restriction = (),
     ) -> None:
         objectives = _read_objectives(objectives)
         limits = read_limits(limits)
@@ -86,7 +128,7 @@ class Problem:
         self.__dict__.update(cloudpickle.loads(pickled))
 
     def __repr__(self) -> str:
-        name = type(self.space).__name__.lstrip("_")
+        name = name_of(self.space)
         limits = f", limits={self.limits}" if self.limits else ""
         return f"Problem({name}, {len(self.times)} times, objectives={self.objectives}{limits})"
 

@@ -1,10 +1,14 @@
 """The scalarizations that users pass to `solve`."""
 
+from __future__ import annotations
+
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from manicurves import inputs
 from manicurves.arrays import Array
@@ -15,7 +19,16 @@ from manicurves.solver.minimax import Minimax
 
 
 class Scalarization(ABC):
-    """A way to make one cost of several objectives. Its methods are for the library's own use."""
+    """The base of the ways to make one cost of several objectives, for annotations and ``isinstance``.
+
+    Its methods are for the library's own use.
+
+    Examples
+    --------
+    >>> choices: list[mc.Scalarization] = [mc.Tension(1), mc.Budget([90, None])]
+    >>> isinstance(choices[0], mc.Scalarization)
+    True
+    """
 
     @abstractmethod
     def goal(self, count: int) -> Goal | None:
@@ -31,7 +44,29 @@ class Scalarization(ABC):
 
 @dataclass(frozen=True)
 class Tension(Scalarization):
-    """τF₁ + F₂."""
+    """The cost τF₁ + F₂. With the default objectives, its minimum is a cubic in tension.
+
+    ``Tension(0)`` minimises only the last of one or two objectives. The first then just breaks ties.
+
+    Parameters
+    ----------
+    tau : float
+        It is not negative, and its unit is F₂'s over F₁'s. For the default objectives that is 1/time².
+
+    Raises
+    ------
+    InputError
+        If `tau` is not such a number. `solve` refuses it for more than two objectives.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.euclidean import Euclidean
+    >>> problem = mc.Problem(Euclidean(1), [0, 1], [0, 1], [0, 0])
+    >>> mc.solve(problem, mc.Tension(0)).values.round(3)
+    array([ 1.2, 12. ])
+    >>> mc.solve(problem, mc.Tension(100)).values.round(3)
+    array([ 1.094, 15.609])
+    """
 
     tau: float
 
@@ -49,9 +84,27 @@ class Tension(Scalarization):
 
 @dataclass(frozen=True)
 class WeightedSum(Scalarization):
-    """wF₁ + (1 − w)F₂, or Σ wₖFₖ for one weight per objective."""
+    """The cost Σ wₖFₖ. It reaches only the convex hull of a front.
 
-    w: Any
+    Parameters
+    ----------
+    w : float, or array with one entry per objective
+        A number in [0, 1] stands for the pair (w, 1 − w). Weights are not negative, and not all zero.
+
+    Raises
+    ------
+    InputError
+        If `w` is not so. `solve` refuses weights for which no curve attains the minimum.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.euclidean import Euclidean
+    >>> problem = mc.Problem(Euclidean(1), [0, 1], [0, 1], [0, 0])
+    >>> round(mc.solve(problem, mc.WeightedSum(0.75)).tension, 6)
+    3.0
+    """
+
+    w: ArrayLike
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "w", _read_weights(self.w))
@@ -62,10 +115,32 @@ class WeightedSum(Scalarization):
 
 @dataclass(frozen=True)
 class Chebyshev(Scalarization):
-    """max(w(F₁ − β₁), (1 − w)(F₂ − β₂)) with β the utopia point, or max wₖ(Fₖ − βₖ)."""
+    """The cost max wₖ(Fₖ − βₖ). It reaches the whole front, even where that is not convex.
 
-    w: Any
-    utopia: Any = (0, 0)
+    Parameters
+    ----------
+    w : float, or array with one entry per objective
+        A number in [0, 1] stands for the pair (w, 1 − w). Weights are not negative, and not all zero.
+    utopia : array with one entry per objective
+        The point β, which should lie below the front. The default is the origin, for any number of
+        objectives.
+
+    Raises
+    ------
+    InputError
+        If the weights are not so, or the utopia point is not finite.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.euclidean import Euclidean
+    >>> problem = mc.Problem(Euclidean(1), [0, 1], [0, 1], [0, 0])
+    >>> first, second = mc.solve(problem, mc.Chebyshev([15, 1])).values
+    >>> print(round(second / first, 4))
+    15.0
+    """
+
+    w: ArrayLike
+    utopia: ArrayLike = (0, 0)
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "w", _read_weights(self.w))
@@ -106,13 +181,14 @@ class Budget(Scalarization):
 
     Examples
     --------
+    >>> from geomstats.geometry.euclidean import Euclidean
     >>> objectives = mc.Duration(), mc.Acceleration()
     >>> problem = mc.Problem(Euclidean(1), [0, None], [0, 1], [0, 0], objectives=objectives)
     >>> mc.solve(problem, mc.Budget([2, None])).values.round(4)
     array([2. , 1.5])
     """
 
-    bounds: Any
+    bounds: Sequence[float | None]
 
     def __post_init__(self) -> None:
         if inputs.length(self.bounds) is None:
@@ -148,7 +224,7 @@ def _read_weights(w: Any) -> float | tuple[float, ...]:
     return tuple(weights.tolist())
 
 
-def _one_each(w: float | tuple[float, ...], count: int) -> Array:
+def _one_each(w: ArrayLike, count: int) -> Array:
     weights = np.array([w, 1 - w] if isinstance(w, float) else w)
     if len(weights) != count:
         raise InputError(f"w must have one weight per objective: expected {count}, got {w!r}")

@@ -1,5 +1,7 @@
 """`solve`, `solve_many` and `critical_curves`."""
 
+from __future__ import annotations
+
 from collections.abc import Callable, Iterable
 from functools import partial
 from typing import Any
@@ -11,6 +13,7 @@ from manicurves.arrays import Array
 from manicurves.errors import InputError
 from manicurves.geometry.admission import admit_points
 from manicurves.parallel import parallel_map, read_jobs
+from manicurves.points import Point
 from manicurves.public.curve import Curve, finished_curve, solving, warn_of_doubts
 from manicurves.public.problem import Problem, statement_of
 from manicurves.public.scalarizations import Scalarization, Tension, read_scalarization
@@ -31,15 +34,62 @@ def solve(
     *,
     tol: float = 1e-6,
     n_segments: int | None = None,
-    initial: Curve | Callable[[Any], Any] | None = None,
+    initial: Curve | Callable[..., Point] | None = None,
     seed: int = 0,
 ) -> Curve:
-    """The best curve found for a scalarization of the problem's objectives.
+    """Find the best curve for a scalarization of a problem's objectives.
 
-    `tol` bounds the relative error of its `values` against the continuous problem. `n_segments` fixes
-    a uniform mesh instead. `initial`, a curve or a function of time, makes the solve local.
+    The result is a checked local minimum, and the best that a seeded search found. A solve that lasts more
+    than a few seconds shows its progress on a terminal, and Ctrl-C stops it.
 
-    The problem's limits hold at every time to within `tol`, or else this raises `InfeasibleError`.
+    Parameters
+    ----------
+    problem : Problem
+    scalarization : Scalarization
+        The default, ``Tension(0)``, minimises only the last of one or two objectives. With the default
+        objectives that gives the Riemannian cubic.
+    tol : float
+        The relative error allowed in the curve's `values`, against the continuous problem. Limits hold to it
+        too.
+    n_segments : int, optional
+        Return the curve on a mesh of this many segments, as uniform as the problem's times allow. This is for
+        studying the discretisation, and saves no time: the problem is first solved to `tol`. That curve
+        starts the solve on the fixed mesh, and gives its `error`, which may be above `tol`.
+    initial : Curve, or function from one time to a point, optional
+        Descend from this curve alone, with no search. It must pass through or near the problem's points, and
+        wind as the problem's `winding` says, if that is given. With free times it must be a `Curve`.
+    seed : int
+        Of the search's random starts. The same seed gives the same curve.
+
+    Returns
+    -------
+    Curve
+
+    Raises
+    ------
+    InputError
+        If an argument is wrong, or no curve attains the minimum. It can also come after the solve: if the
+        finished curve leaves the space's domain, or the space's own norm along it differs from the one used.
+    ConvergenceError
+        If the solve does not reach `tol`. Its `curve` is the best so far.
+    InfeasibleError
+        If no curve within the limits, or the `Budget`, was found.
+
+    Warns
+    -----
+    RuntimeWarning
+        If a better curve may exist, because a start failed or the search reached a cap. The `report` says
+        which.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.hypersphere import Hypersphere
+    >>> problem = mc.Problem(Hypersphere(2), [0, 1], [[1, 0, 0], [0, 1, 0]], velocities=np.zeros((2, 3)))
+    >>> curve = mc.solve(problem)
+    >>> curve(0.5).round(4)[:2]
+    array([0.7071, 0.7071])
+    >>> (curve.values / (np.pi / 2) ** 2).round(4)
+    array([ 1.2, 12. ])
     """
     result, report = _solved(problem, scalarization, tol, n_segments, initial, seed)
     warn_of_doubts(report, stacklevel=2)
@@ -115,11 +165,47 @@ def solve_many(
     n_jobs: int | None = 1,
     tol: float = 1e-6,
     n_segments: int | None = None,
-    initial: Curve | Callable[[Any], Any] | None = None,
+    initial: Curve | Callable[..., Point] | None = None,
     seed: int = 0,
     progress: bool | None = None,
 ) -> list[Curve | Exception]:
-    """Solve each problem, on joblib. One that fails gives its exception in its place."""
+    """Solve several problems, on several cores or a cluster.
+
+    Parameters
+    ----------
+    problems : iterable of Problem
+    scalarization : Scalarization
+        The same for all.
+    n_jobs : int or None
+        The number of processes, as in joblib: −1 is every core. Under joblib's Dask backend, 1 is the whole
+        cluster. Results are the same for any number.
+    tol, n_segments, initial, seed
+        As for `solve`.
+    progress : bool, optional
+        Whether to show a progress bar. By default it shows on a terminal or in a notebook only.
+
+    Returns
+    -------
+    list of Curve or Exception
+        In the problems' order. A problem that fails has its exception in its place, and spoils no other.
+
+    Raises
+    ------
+    InputError
+        If `problems` is no sequence, or `scalarization`, `n_jobs`, `tol` or `seed` is wrong.
+
+    Warns
+    -----
+    RuntimeWarning
+        As for `solve`.
+
+    Examples
+    --------
+    >>> from geomstats.geometry.euclidean import Euclidean
+    >>> problems = [mc.Problem(Euclidean(1), [0, 1], [0, end], [0, 0]) for end in (1, 2)]
+    >>> print(*(curve.values[1].round(6) for curve in mc.solve_many(problems)))
+    12.0 48.0
+    """
     if not np.iterable(problems):
         raise InputError(f"problems must be a sequence of Problems, got {type(problems).__name__}")
     problems = list(problems)
@@ -154,11 +240,42 @@ def _solved_or_error(options: tuple, problem: Problem) -> tuple[Result, Report] 
 def critical_curves(
     problem: Problem, tension: float = 0.0, *, seed: int = 0, tol: float = 1e-6
 ) -> list[Curve]:
-    """The distinct critical curves of τF₁ + F₂ that were found, saddles included, cheapest first.
+    """Find the distinct critical curves of τF₁ + F₂, saddles included.
 
-    A family that a continuous symmetry sweeps out counts as one. A winding is left out if another
-    beats all its minima in every objective; pin it to see its curves. Saddles are looked for only
-    between two points with both velocities given.
+    It looks for curves of up to three times the least cost, and only between two points with both velocities.
+    Any other problem gives its one best curve. A family that a continuous symmetry sweeps out counts as one.
+    A winding is left out if another beats all its minima in every objective; pin `winding` to see its curves.
+
+    Parameters
+    ----------
+    problem : Problem
+        It has one or two objectives, and no limits, free times or `Duration`.
+    tension : float
+        The τ, as in `Tension`.
+    seed, tol
+        As for `solve`.
+
+    Returns
+    -------
+    list of Curve
+        The cheapest comes first. A `Curve.morse_index` above 0 marks a saddle.
+
+    Raises
+    ------
+    InputError, ConvergenceError
+        As for `solve`.
+
+    Warns
+    -----
+    RuntimeWarning
+        As for `solve`.
+
+    Examples
+    --------
+    >>> ends = [[0, 0], [np.pi, np.pi / 2]], [[1, 0], [0, -1]]
+    >>> problem = mc.Problem(mc.Torus(3, 1), [0, 1], *ends, objectives=mc.Acceleration(norm="coordinate"))
+    >>> [cubic.morse_index for cubic in mc.critical_curves(problem)]
+    [0, 0, 1]
     """
     if not statement_of(problem).task.is_plain:
         raise InputError("problem must have no limits, free times or Duration for critical_curves; use solve")

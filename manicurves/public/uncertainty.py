@@ -49,6 +49,10 @@ class Fit:
     degrees_of_freedom: Array
     outliers: Array
 
+    def __repr__(self) -> str:
+        numbers = (f"{name}={value}" for name, value in vars(self).items() if name != "outliers")
+        return f"Fit({', '.join(numbers)}, outliers={self.outliers.sum()} of {len(self.outliers)})"
+
 
 class _Roles(NamedTuple):
     """Flags for the objectives of each kind."""

@@ -27,9 +27,29 @@ _LONGEST_STEP = 1.5
 
 
 class Torus(ImmersedSet):
-    """The torus of revolution with its induced metric.
+    """The torus of revolution with its induced metric, as a geomstats manifold.
 
-    Points are angles (u, v): u goes around the axis, and v around the tube from its outer equator.
+    Points are angles (u, v) in radians: u goes around the axis, and v around the tube from its outer equator.
+    A curve's angles are continuous, and not wrapped. ``immersion(points)`` places them in three dimensions.
+
+    Parameters
+    ----------
+    major_radius : float
+        From the axis to the middle of the tube.
+    minor_radius : float
+        The tube's own.
+    equip : bool
+        As in geomstats, False leaves the space without a metric.
+
+    Raises
+    ------
+    InputError
+        Unless 0 < `minor_radius` < `major_radius`.
+
+    Examples
+    --------
+    >>> mc.Torus(major_radius=3, minor_radius=1).immersion(np.zeros(2))
+    array([4., 0., 0.])
     """
 
     def __init__(self, major_radius: float, minor_radius: float, equip: bool = True) -> None:
