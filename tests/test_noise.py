@@ -112,6 +112,20 @@ def test_clean_data_have_no_outliers_and_draw_no_warning(seed, count, noise):
     assert mc.smooth(Euclidean(1), times, points, robust=True).fit.outliers.sum() <= (1 if noise else 0)
 
 
+def test_too_many_outliers_draw_a_warning():
+    bad = np.arange(len(T)) % 30 >= 19
+    with pytest.warns(RuntimeWarning, match="robust set aside 3.% of the samples") as caught:
+        mc.smooth(SPACE, T, logs.wave(T) + WHITE + np.roll(bad, -5)[:, None], robust=True)
+    assert caught[0].filename == __file__
+
+
+def test_noise_that_drifts_without_end_draws_a_warning():
+    times = np.arange(3000) / 200
+    drift = np.cumsum(np.random.default_rng(0).normal(0, 0.001, (3000, 3)), axis=0)
+    with pytest.warns(RuntimeWarning, match="correlated reached its cap"):
+        mc.smooth(SPACE, times, np.outer(times, [1, 2, 3]) + drift, correlated=True)
+
+
 def test_a_corner_draws_no_warning():
     times = np.sort(np.random.default_rng(0).uniform(0, 6, 40))
     curve = mc.smooth(Euclidean(1), times, np.abs(times - 3), smoothing=1e-6)

@@ -25,7 +25,9 @@ from manicurves.fitting.flat_spline import FlatSpline
 from manicurves.fitting.rolling import Rolled
 
 # Below the first, noise is as good as white. Past the second, it cannot be told from the curve's own drift.
-_LOGIT_BOUNDS = (float(logit(0.002)), float(logit(0.995)))
+_LEAST_CORRELATION = 0.002
+MOST_CORRELATION = 0.995
+_LOGIT_BOUNDS = (float(logit(_LEAST_CORRELATION)), float(logit(MOST_CORRELATION)))
 # The likelihood may have one peak for a rough curve in white noise and one for a smooth curve in slow
 # noise. So the search starts from the best of these correlations.
 _FIRST_CORRELATIONS = (0.05, 0.4, 0.7, 0.9, 0.98)

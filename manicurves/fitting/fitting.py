@@ -142,7 +142,8 @@ def smooth(
     Warns
     -----
     RuntimeWarning
-        If one sample plainly dominates a fit that is not `robust`, or as for `solve`.
+        If one sample plainly dominates a fit that is not `robust`, if `robust` sets more than a quarter of
+        the samples aside, if the correlation reaches its cap of 0.995, or as for `solve`.
 
     Examples
     --------

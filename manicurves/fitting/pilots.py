@@ -23,6 +23,7 @@ from manicurves.discrete.noise import NoiseModel
 from manicurves.discrete.terms import Samples
 from manicurves.discrete.whitened import counted, under
 from manicurves.errors import InputError
+from manicurves.fitting.cautions import warn_of_strain
 from manicurves.fitting.correlation import with_correlation
 from manicurves.fitting.flat_spline import FlatSpline
 from manicurves.fitting.outliers import inliers
@@ -142,6 +143,7 @@ def smoothed(
             )
     curve = finished_curve(held or problem, result, report, models=tuple(models))
     warn_of_doubts(report, stacklevel)
+    warn_of_strain(models, len(labels), stacklevel)
     return curve
 
 

@@ -56,6 +56,11 @@ class PoseSpline(RigidSpline[RigidTransform]):
     InputError, ConvergenceError
         As for `smooth`.
 
+    Warns
+    -----
+    RuntimeWarning
+        As for `smooth`.
+
     Examples
     --------
     >>> from scipy.spatial.transform import RigidTransform

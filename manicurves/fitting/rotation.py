@@ -67,6 +67,11 @@ class RotationSpline(RigidSpline[Rotation]):
     InputError, ConvergenceError
         As for `smooth`.
 
+    Warns
+    -----
+    RuntimeWarning
+        As for `smooth`.
+
     Examples
     --------
     >>> from scipy.spatial.transform import Rotation
