@@ -60,7 +60,7 @@ def altered(path, **changes):
         (lambda path: path.write_bytes(b""), "truncated"),
         (lambda path: path.write_text("F1,F2\n1,2\n"), "not a saved front"),
         (lambda path: np.savez(path, values=np.eye(2)), "not a saved manicurves front"),
-        (lambda path: altered(path, version=2), "version 2"),
+        (lambda path: altered(path, version=3), "version 3"),
         (lambda path: altered(path, points=np.eye(2)), "'points' does not fit"),
         (lambda path: None, "not a file that exists"),
     ],
