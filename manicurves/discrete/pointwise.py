@@ -229,3 +229,22 @@ class SquaredDistance(_OfOneOrder):
 
     def _hessians(self, states: States) -> Array:
         return self._distances(states).hessians()
+
+
+class WeightedEntries(_OfOneOrder):
+    """A weighted sum of the entries of the user's point, such as an axis's cosine with a direction."""
+
+    order = 0
+
+    def __init__(self, weights: Array) -> None:
+        self._weights = weights.ravel()
+
+    def values(self, states: States) -> Array:
+        return states.entries @ self._weights[:, None]
+
+    def _gradients(self, states: States) -> Array:
+        return states.tangents @ self._weights
+
+    def _hessians(self, states: States) -> Array | float:
+        variation = states.entries_variation
+        return variation.second @ self._weights if variation else 0.0

@@ -7,15 +7,14 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
-import autograd.numpy as anp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from manicurves import inputs
 from manicurves.arrays import Array, frozen
 from manicurves.discrete.constraints import Constraint, bound_on_angle, bound_on_length
-from manicurves.discrete.formulas import LimitFormula
-from manicurves.discrete.pointwise import SquaredDistance, SquaredNorm
+from manicurves.discrete.pointwise import SquaredDistance, SquaredNorm, WeightedEntries
+from manicurves.discrete.quadratics import with_short_cut
 from manicurves.errors import InputError
 from manicurves.geometry.admission import admit_points
 from manicurves.points import Point, as_matrices
@@ -133,18 +132,14 @@ class Ball(Restriction):
         label = f"{name} = {self!r}"
         if self.axis is not None:
             self._require_rotations(name, setting)
-            return bound_on_angle(
-                label, LimitFormula(self._cosines, 0, setting.format), self.radius, self.sign
-            )
+            weights = np.zeros(setting.format.real_shape)
+            weights[: len(self.axis), : len(self.axis)] = np.outer(self.center, self.axis)
+            return bound_on_angle(label, WeightedEntries(weights), self.radius, self.sign)
         center = setting.format.read(f"{name}.center", self.center)[None]
         node = admit_points(
             setting.geometry, f"the center of {name.partition('[')[0]}", center, _row_of(name)
         )
         return bound_on_length(label, SquaredDistance(node[0]), self.radius, self.sign)
-
-    def _cosines(self, times: Array, points: Array) -> Array:
-        size = len(self.axis)
-        return anp.sum(points[:, :size, :size] * np.outer(self.center, self.axis), axis=(1, 2))
 
     def _require_rotations(self, name: str, setting: Setting) -> None:
         size = len(self.axis)
@@ -263,7 +258,10 @@ class Limit(Restriction):
 
     def constraint(self, name: str, setting: Setting) -> Constraint:
         label = f"{name} = Limit({getattr(self.function, '__name__', 'function')})"
-        return Constraint(label, tried(label, self.function, self.order, setting, native=True, is_limit=True))
+        formula = tried(label, self.function, self.order, setting, native=True, is_limit=True)
+        return Constraint(
+            label, with_short_cut(formula, setting.geometry, setting.nodes, setting.clock.duration)
+        )
 
 
 def read_limits(limits: Any) -> tuple[Restriction, ...]:
