@@ -24,8 +24,8 @@ from manicurves.pareto.building import FrontResult, Request, build_front, ordere
 from manicurves.pareto.placing import Placed
 from manicurves.reporting import Report, current_report, note, recording
 from manicurves.solver.constrained import planning
-from manicurves.solver.constrained.barrier import Standing
 from manicurves.solver.constrained.search import Search, coarse
+from manicurves.solver.constrained.standing import Standing
 from manicurves.solver.constrained.task import Program, Task
 from manicurves.solver.goals import Sum
 from manicurves.solver.minimax import Minimax

@@ -17,11 +17,13 @@ from manicurves.solver.solution import Solution
 _AUDITED_TIMES = 1000
 
 
-def _audited_nodes(iterate: Iterate) -> Array:
-    if not iterate.geometry.flat:
-        return iterate.nodes
-    even = np.linspace(0, iterate.formulation.duration, _AUDITED_TIMES)
-    return iterate.nodes_at(np.union1d(iterate.mesh.times, even))
+def audit(iterate: Iterate) -> None:
+    """Let the space check a finished curve."""
+    nodes = iterate.nodes
+    if iterate.geometry.flat:
+        even = np.linspace(0, iterate.formulation.duration, _AUDITED_TIMES)
+        nodes = iterate.nodes_at(np.union1d(iterate.mesh.times, even))
+    iterate.geometry.audit(nodes)
 
 
 class Planned(NamedTuple):
@@ -62,7 +64,7 @@ class Result:
     def of(cls, solutions: Sequence[Solution], goal: Goal) -> "Result":
         """Gather the factors' converged solutions, once their spaces have checked them."""
         for solution in solutions:
-            solution.iterate.geometry.audit(_audited_nodes(solution.iterate))
+            audit(solution.iterate)
         return cls.unfinished(solutions, goal.stated(solutions[0].multipliers), None)
 
     @classmethod

@@ -19,6 +19,8 @@ from manicurves.solver.local.meshing import LONGEST_ELEMENT
 
 # An energy below this fraction of its natural size counts as zero. A barrier cannot resolve less.
 _NEGLIGIBLE = 1e-6
+# The stencil of acceleration magnifies the round-off in the nodes by about this, over the squared width.
+_STENCIL_NOISE = 100.0
 
 
 class Course:
@@ -144,6 +146,16 @@ class Course:
         """For each component of any limit, the number of that limit."""
         counts = np.array([part.shape[1] for part in self.limit_parts], dtype=int)
         return np.repeat(np.arange(len(counts)), counts)
+
+    @cached_property
+    def orders(self) -> Array:
+        """For each component of any limit, the highest time derivative that it uses."""
+        return np.array([own.function.order for own in self.task.constraints], dtype=int)[self.owners]
+
+    @cached_property
+    def acceleration_noise(self) -> Array:
+        """For each element, what round-off in its nodes may add to its acceleration."""
+        return _STENCIL_NOISE * self.event_jet.resolution / self.widths**2
 
     @cached_property
     def limits(self) -> Array:

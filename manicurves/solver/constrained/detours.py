@@ -6,9 +6,9 @@ import numpy as np
 
 from manicurves.arrays import Array, apply, norm
 from manicurves.discrete.pointwise import States
-from manicurves.solver.constrained.barrier import Standing
 from manicurves.solver.constrained.course import Course
 from manicurves.solver.constrained.layout import polygon
+from manicurves.solver.constrained.standing import Standing
 from manicurves.solver.local.meshing import LONG_ELEMENT
 from manicurves.solver.search.carrying import carrying_frames
 

@@ -11,9 +11,9 @@ from manicurves.arrays import Array
 from manicurves.discrete.integrals import IntegralTerm
 from manicurves.discrete.iterate import Iterate
 from manicurves.discrete.pointwise import Pointwise, States
-from manicurves.solver.constrained.barrier import Standing
 from manicurves.solver.constrained.course import Course
 from manicurves.solver.constrained.guides import relaxed
+from manicurves.solver.constrained.standing import Standing
 from manicurves.solver.constrained.task import Program
 from manicurves.solver.goals import Sum
 from manicurves.solver.local.descent import descend

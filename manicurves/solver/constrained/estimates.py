@@ -6,8 +6,9 @@ import numpy as np
 
 from manicurves.arrays import Array, dot
 from manicurves.discrete.iterate import TINY_SIZE
-from manicurves.solver.constrained.barrier import NULL, Outcome
 from manicurves.solver.constrained.layout import polygon, to_modes
+from manicurves.solver.constrained.safeguards import NULL
+from manicurves.solver.constrained.standing import Outcome
 
 # The modes of a limit from this degree up are the part that the element cannot shape. Those below are how
 # it bends away from a point of contact.
@@ -31,7 +32,6 @@ def _of_limits(outcome: Outcome) -> Array:
     _, corners, beneath = polygon(course.mesh.degree)
     nodal = course.limits / standing.units.limits[:, None]
     modes = nodal @ to_modes(course.mesh.degree).T
-    orders = np.array([constraint.function.order for constraint in course.task.constraints])[course.owners]
     totals = standing.forces.sum(axis=2)
     of_polygons = np.abs(dot(standing.forces, nodal @ (corners - beneath).T))
     # A force at the very time of an event does not depend on the curve's shape around it.
@@ -40,7 +40,9 @@ def _of_limits(outcome: Outcome) -> Array:
     of_shapes = inner * (np.abs(modes[:, :, _FIRST_ROUGH_MODE:]).sum(axis=2) + standing.margins)
     of_jumps = totals * np.abs(modes[:, :, 0] - np.maximum(nodal.max(axis=2), 0.0))
     barrier = standing.gap / max(1, totals.size)
-    return np.maximum(np.where(orders == 2, of_jumps, of_polygons + of_shapes) - barrier, 0.0).sum(axis=1)
+    return np.maximum(np.where(course.orders == 2, of_jumps, of_polygons + of_shapes) - barrier, 0.0).sum(
+        axis=1
+    )
 
 
 def _of_objectives(outcome: Outcome) -> Array:

@@ -17,10 +17,11 @@ from manicurves.discrete.mesh import Mesh
 from manicurves.errors import InputError
 from manicurves.reporting import note
 from manicurves.solver.constrained import guides
-from manicurves.solver.constrained.barrier import Ending, Standing
 from manicurves.solver.constrained.course import Course
+from manicurves.solver.constrained.feasibility import breach_of, nearest
 from manicurves.solver.constrained.refinement import refined
 from manicurves.solver.constrained.search import DEGREE, Search, coarse
+from manicurves.solver.constrained.standing import Ending, Standing
 from manicurves.solver.constrained.survey import states_along, survey
 from manicurves.solver.constrained.task import Program, Task
 from manicurves.solver.goals import Goal, Sum
@@ -36,8 +37,6 @@ from manicurves.solver.solution import Stalled
 _GUIDE_MARGIN = 1.5
 _WIDEST_MARGIN = 6.0
 _MOST_GUIDES = 4
-# A solve that fails with no more than this relative excess has not settled, and says nothing of feasibility.
-_UNSETTLED = 1e-3
 # Guides nearer than this, relative to their extent, are the same.
 _SAME_SHAPE = 0.1
 
@@ -118,7 +117,7 @@ def posed_program(task: Task, program: Program) -> Program:
     if task.order > 2:
         raise InputError("objectives: Jerk cannot be combined with active limits, free times or a Budget")
     counts = program.counts
-    limited = max((constraint.function.order for constraint in task.constraints), default=0)
+    limited = task.limited_order
     if limited < 2 and not (limited == 1 and task.order == 1):
         reason = why_unattained(formulation, 1.0 * counts)
         if reason and limited and not formulation.orders[counts].any():
@@ -201,23 +200,37 @@ def _refuse_runaways(search: Search) -> None:
 def finish(
     start: Standing, program: Program, tol: float, n_segments: int | None = None, ceiling: float = np.inf
 ) -> Result:
-    """Refine one minimum. If it fails and breaks a limit or a budget, the result names the worst breach."""
-    task = start.course.task
+    """Refine one minimum. If no curve near it keeps the limits and budgets, the result names a breach."""
+    was_overrun = start.overrun > 0
+    is_in_doubt = was_overrun and start.excess > tol
+    if is_in_doubt:
+        start, refusal = nearest(start, program, tol)
+        if refusal:
+            return refusal
     if n_segments is not None:
-        lengths = np.diff(start.course.events) / start.course.events[-1]
-        counts = np.maximum(np.diff(np.rint(n_segments * np.r_[0.0, np.cumsum(lengths)])), 1).astype(int)
-        course = start.course.on(Mesh(task.formulation.events, DEGREE).split(counts))
-        start = replace(Standing.cold(course), steps=start.steps)
+        start = _on_even_mesh(start, n_segments)
     result = refined(start, program, tol, n_segments is not None, ceiling)
-    if result.failure is None:
+    if result.failure is None or ceiling < np.inf:
         return result
-    found = survey(task, result.traces, tol)
+    found = survey(start.course.task, result.traces, tol)
+    if not (found.holds or is_in_doubt):
+        refusal = nearest(start, program, tol).refusal
+        if refusal:
+            return refusal
+    # The limits alone can be met, so it is with a budget that they conflict, if at all.
     overdrafts = program.overdrafts(result.values, np.abs(result.values))
-    if overdrafts.max(initial=0.0) > max(tol, (tol * found.excesses / found.allowances).max(initial=0.0)):
+    if overdrafts.max(initial=0.0) > tol:
         row = int(overdrafts.argmax())
         return replace(result, breach=Breach(None, int(program.rows[row].argmax()), np.nan, overdrafts[row]))
-    is_unsettled = not start.overrun and (found.excesses * tol <= _UNSETTLED * found.allowances).all()
-    if found.holds or is_unsettled:
-        return result
-    excess, time = found.worst(found.most_broken())
-    return replace(result, breach=Breach(found.most_broken(), None, time, excess))
+    if len(overdrafts) and was_overrun and not found.holds:
+        return replace(result, breach=breach_of(found, found.most_broken()))
+    return result
+
+
+def _on_even_mesh(start: Standing, n_segments: int) -> Standing:
+    """Return a cold start on so many elements, which are even within each span."""
+    course = start.course
+    breaks = np.rint(n_segments * course.events / course.events[-1])
+    counts = np.maximum(np.diff(breaks), 1).astype(int)
+    mesh = Mesh(course.task.formulation.events, DEGREE).split(counts)
+    return Standing.cold(course.on(mesh), steps=start.steps)

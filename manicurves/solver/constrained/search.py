@@ -6,16 +6,15 @@
 3. Limits that a user wrote on rates may favour any direction, so those tasks get bumps to several sides too.
 """
 
-from dataclasses import replace
-
 import numpy as np
 
 from manicurves.reporting import Start, note_doubt, note_start
 from manicurves.solver.constrained import detours
-from manicurves.solver.constrained.barrier import Ending, Outcome, Standing, follow_path
+from manicurves.solver.constrained.barrier import Target, follow_path
 from manicurves.solver.constrained.course import Course
+from manicurves.solver.constrained.cutting import at_full_degree
 from manicurves.solver.constrained.easing import eased
-from manicurves.solver.constrained.refinement import at_full_degree
+from manicurves.solver.constrained.standing import COLD_GAP, Ending, Outcome, Standing
 from manicurves.solver.constrained.task import Program
 
 DEGREE = 4
@@ -24,7 +23,7 @@ _ELEMENTS = 8
 _ELEMENTS_PER_SPAN = 3
 _DENSE_EVENTS = 30
 # The relative gap to which minima are followed before they are ranked.
-ROUGH_GAP = 1e-3
+_ROUGH_GAP = 1e-3
 # A minimum whose cost on the coarse mesh is within this share of the least may be the best on a finer.
 _CONTENDING = 0.02
 _CLOSELY_CONTENDING = 0.005  # the same, at the full degree
@@ -84,13 +83,14 @@ class Search:
             return np.inf
         return self.merit(self.best) + _CONTENDING * self.program.size(self.best.course.sizes)
 
-    def attempt(self, label: str, course: Course, gap: float = Standing.gap) -> None:
+    def attempt(self, label: str, course: Course, gap: float = COLD_GAP) -> None:
         """Follow the barrier path from a start, and keep a new minimum."""
         if not course.is_usable:
             note_start(Start(label, "failed", np.nan, "the objectives or the limits are not finite along it"))
             return
-        start = replace(Standing.cold(course), gap=gap)
-        outcome = follow_path(start, self.program, ROUGH_GAP, np.inf, self.ceiling)
+        outcome = follow_path(
+            Standing.cold(course, gap), self.program, Target(_ROUGH_GAP, ceiling=self.ceiling)
+        )
         found = outcome.standing
         cost = self.program.cost(found.course.values)
         if outcome.ending is Ending.ABANDONED:
@@ -108,8 +108,7 @@ class Search:
     def from_guide(self, label: str, guide: Course) -> None:
         start = detours.shaken(coarse(guide), detours.random_directions(guide, self._generator), _SHAKE)
         self.attempt(label, eased(start, self.program))
-        orders = np.array([constraint.function.order for constraint in guide.task.constraints])
-        if start.is_usable and (orders[start.owners] == 0).sum() > 1:
+        if start.is_usable and (start.orders == 0).sum() > 1:
             # The nearer way out of one obstacle may lead into another, and so far from the farther way.
             for intrusion in detours.intrusions(start)[:_MOST_INTRUSIONS]:
                 beyond = detours.across(start, intrusion)
@@ -160,13 +159,8 @@ class Search:
         distinct: list[Standing] = []
         allowance = _CLOSELY_CONTENDING * self.program.size(ranked[0].course.sizes)
         for rival in [ranked[0], *rivals][:_MOST_CONTENDERS]:
-            outcome = follow_path(
-                at_full_degree(rival),
-                self.program,
-                _CLOSER_GAP,
-                np.inf,
-                min(map(self.merit, distinct), default=np.inf) + allowance,
-            )
+            ceiling = min(map(self.merit, distinct), default=np.inf) + allowance
+            outcome = follow_path(at_full_degree(rival), self.program, Target(_CLOSER_GAP, ceiling=ceiling))
             if outcome.ending is Ending.ABANDONED:
                 continue
             closer = outcome.standing if outcome.ending is Ending.CONVERGED else rival

@@ -9,6 +9,8 @@ compliance. The upper left part is sparse, and is factorised without pivoting, s
 pivots count its negative eigenvalues. The program's rows are dense but few, and go into a Schur complement.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import splu
@@ -22,12 +24,29 @@ from manicurves.solver.constrained.linearised import Linearised
 _AUGMENTATION = 1e3
 
 
+class Border(NamedTuple):
+    """The dense part: Bᵀ as `columns`, and −D as their `corner`. The first `n_rows` are the program's."""
+
+    columns: Array
+    corner: Array
+    n_rows: int
+
+    @classmethod
+    def of_rows(cls, gradients: Array, compliances: Array) -> "Border":
+        return cls(gradients, -np.diag(compliances), len(compliances))
+
+    def levelled(self, column: Array, stiffness: float) -> "Border":
+        """Add the level, which lowers all the program's rows alike. The arguments tie it to the limits."""
+        ones = np.ones((self.n_rows, 1))
+        corner = np.block([[self.corner, -ones], [-ones.T, stiffness]])
+        return Border(np.column_stack([self.columns, column]), corner, self.n_rows)
+
+
 class System:
     """The system's parts, before any damping.
 
     `hessian` holds the elements' blocks of H and `extra` the rest of it. `stiffnesses` (E, components, R)
-    are the limits' D⁻¹. `border` is Bᵀ, with `compliances` its D. If `levelled`, one more unknown lowers
-    all of B's rows alike.
+    are the limits' D⁻¹.
     """
 
     def __init__(
@@ -36,15 +55,11 @@ class System:
         hessian: Array,
         extra: scipy.sparse.csc_array | None,
         stiffnesses: Array,
-        border: Array,
-        compliances: Array,
-        levelled: bool,
+        border: Border,
     ) -> None:
         self.linearised = linearised
         self.layout = layout = linearised.course.layout
         self.border = border
-        self.compliances = compliances
-        self.levelled = levelled
         self._extra = extra
         count, width = hessian.shape[:2]
         corners = polygon(layout.mesh.degree).corners
@@ -92,16 +107,14 @@ class Factor:
     """
 
     def __init__(self, system: System, matrix: scipy.sparse.csc_array) -> None:
-        self._system = system
+        self.system = system
         self._matrix = matrix
         self._factor = splu(matrix, "NATURAL", diag_pivot_thresh=0.0, options={"SymmetricMode": True})
         self.index = int((self._factor.U.diagonal() < 0).sum()) - system.layout.n_equations
-        count = len(system.compliances)
-        self._responses = self.inverse(system.border) if count else system.border
-        self._schur = -np.diag(system.compliances) - system.border.T @ self._responses
-        if system.levelled:
-            self._schur = np.block([[self._schur, -np.ones((count, 1))], [-np.ones((1, count)), 0.0]])
-        self.is_convex = self.index + int((np.linalg.eigvalsh(self._schur) < 0).sum()) == count
+        columns, corner, n_rows = system.border
+        self._responses = self.inverse(columns) if n_rows else columns
+        self._schur = corner - columns.T @ self._responses
+        self.is_convex = self.index + int((np.linalg.eigvalsh(self._schur) < 0).sum()) == n_rows
 
     def inverse(self, side: Array) -> Array:
         """Solve with the sparse part. One round of refinement makes up for the lack of pivoting."""
@@ -113,14 +126,11 @@ class Factor:
 
         `mismatches` are the equations', (E, 3d). `excesses` are the program's rows', and then the level's.
         """
-        system = self._system
+        system = self.system
         layout = system.layout
         augmented = _AUGMENTATION * layout.primal.scatter(apply(system.linearised.equations.mT, mismatches))
         free = self.inverse(-gradient - augmented - layout.dual.scatter(mismatches))
-        count = len(system.compliances)
-        if not count:
+        if not system.border.n_rows:
             return free, excesses
-        side = -excesses
-        side[:count] -= system.border.T @ free
-        dense = np.linalg.solve(self._schur, side)
-        return free - self._responses @ dense[:count], dense
+        dense = np.linalg.solve(self._schur, -excesses - system.border.columns.T @ free)
+        return free - self._responses @ dense, dense

@@ -2,12 +2,19 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 
 from manicurves.arrays import Array
 from manicurves.discrete.constraints import Constraint
 from manicurves.discrete.formulation import Formulation
+
+# Where the excess over the limits is minimised, the objectives break ties with this relative weight. It
+# leaves a curve within about as much of the limits, if they can only just be met.
+_TIE = 1e-6
+# That excess is not lowered beyond this much slack, which is proof enough that the limits can be met.
+_AMPLE_SLACK = 0.05
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,7 +32,12 @@ class Task:
     @cached_property
     def order(self) -> int:
         """The highest time derivative that anything uses. Below 2, the curve may have corners."""
-        return max([self.formulation.conditions.order, *(part.function.order for part in self.constraints)])
+        return max(self.formulation.conditions.order, self.limited_order)
+
+    @cached_property
+    def limited_order(self) -> int:
+        """The highest time derivative that a limit uses."""
+        return max((constraint.function.order for constraint in self.constraints), default=0)
 
     @cached_property
     def is_duration(self) -> Array:
@@ -78,6 +90,7 @@ class Program:
     rows: Array
     bounds: Array
     levelled: bool = False
+    lifts_limits: ClassVar[bool] = False
 
     @classmethod
     def of_sum(cls, weights: Array) -> "Program":
@@ -118,3 +131,19 @@ class Program:
     def overdrafts(self, values: Array, sizes: Array) -> Array:
         """The relative excess over each bound that cannot rise."""
         return np.empty(0) if self.levelled else (self.rows @ values - self.bounds) / self.units(sizes)
+
+
+class LeastExcess(Program):
+    """Minimise a level by which all the limits give way. Its one row keeps the level from falling far."""
+
+    lifts_limits = True
+
+    @classmethod
+    def like(cls, program: Program, sizes: Array) -> "LeastExcess":
+        """Return the one whose ties are broken by a program's objectives, which have these sizes."""
+        weights = _TIE * program.counts / sizes
+        return cls(weights, np.zeros((1, len(weights))), np.array([_AMPLE_SLACK]), levelled=True)
+
+    def size(self, sizes: Array) -> float:
+        """Return 1, since the level is relative already."""
+        return 1.0
