@@ -1,21 +1,35 @@
 PYTHON ?= python3
 # The matrices are small, so BLAS threads only get in each other's way.
 ONE_THREAD = OPENBLAS_NUM_THREADS=1 OMP_NUM_THREADS=1
+TEST_ENV ?= .venv-test
+DOCS_ENV ?= .venv-docs
+EXAMPLES = $(filter-out common,$(basename $(notdir $(wildcard examples/*.py))))
 
-.PHONY: demo test lint bench study clean
+.DELETE_ON_ERROR:
+.PHONY: demo test lint docs bench study clean
 
 demo: .venv-demo/ready
 	.venv-demo/bin/python examples/sphere.py
 	.venv-demo/bin/python examples/torus.py
 
-test: .venv-test/ready
-	$(ONE_THREAD) GEOMSTATS_BACKEND=numpy .venv-test/bin/pytest -q -n auto --maxprocesses 4
-	$(ONE_THREAD) GEOMSTATS_BACKEND=autograd .venv-test/bin/pytest -q -n auto --maxprocesses 4 tests/test_spaces.py
+test: $(TEST_ENV)/ready
+	$(ONE_THREAD) GEOMSTATS_BACKEND=numpy $(TEST_ENV)/bin/pytest -q -n auto --maxprocesses 4
+	$(ONE_THREAD) GEOMSTATS_BACKEND=autograd $(TEST_ENV)/bin/pytest -q -n auto --maxprocesses 4 tests/test_spaces.py
 
-lint: .venv-test/ready
-	.venv-test/bin/ruff check .
-	.venv-test/bin/ruff format --check manicurves tests examples
-	.venv-test/bin/mypy
+lint: $(TEST_ENV)/ready
+	$(TEST_ENV)/bin/ruff check .
+	$(TEST_ENV)/bin/ruff format --check manicurves tests examples docs/site
+	$(TEST_ENV)/bin/mypy
+
+docs: $(DOCS_ENV)/ready $(EXAMPLES:%=build/gallery/%/output.txt)
+	$(DOCS_ENV)/bin/python docs/site/stage.py build/gallery build/pages
+	$(DOCS_ENV)/bin/sphinx-build --quiet --fail-on-warning --fresh-env --conf-dir docs/site build/pages build/html
+	@echo "The manual is at build/html/index.html"
+
+build/gallery/%/output.txt: examples/%.py examples/common.py $(shell find manicurves examples/formats -name '*.py') | $(DOCS_ENV)/ready
+	rm -rf $(@D) && mkdir -p $(@D)
+	cd $(@D) && $(ONE_THREAD) MPLBACKEND=Agg PYTHONUTF8=1 MANICURVES_PICTURES=pictures \
+		"$(CURDIR)/$(DOCS_ENV)/bin/python" -W error::RuntimeWarning "$(CURDIR)/$<" > output.txt
 
 bench: .venv-bench/ready
 	$(ONE_THREAD) .venv-bench/bin/python -m tests.benchmarks
@@ -27,7 +41,7 @@ study: .venv-demo/ready
 	$(ONE_THREAD) .venv-demo/bin/python -m tests.studies.limits
 
 clean:
-	rm -rf .venv-* pictures
+	rm -rf .venv-* build pictures
 
 .venv-%/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-$*
