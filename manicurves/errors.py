@@ -48,9 +48,9 @@ class InfeasibleError(ConvergenceError):
 
     Attributes
     ----------
-    limit : limit or Budget
+    limit : Restriction or Budget
         The one that the nearest curve breaks the most.
-    time : time or None
+    time : number, date or None
         When it does, like the problem's times. It is None for a budget.
     excess : float
         By how much: relative to the bound, or for a `Limit` in its function's units.

@@ -23,7 +23,7 @@ myst_heading_anchors = 3
 highlight_language = "text"
 
 default_role = "py:obj"
-autodoc_member_order = "groupwise"
+autodoc_member_order = "bysource"
 autodoc_typehints = "none"  # The docstrings give the types, with their shapes.
 napoleon_google_docstring = False
 toc_object_entries_show_parents = "hide"

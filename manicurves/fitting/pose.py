@@ -37,11 +37,28 @@ class PoseSpline(RigidSpline[RigidTransform]):
     rates : sequence of n entries, optional
         A 6-vector, or None, for each time. Even a smoothed spline passes exactly through the poses
         that have one.
+    frame : {"body", "world"}
+        The axes of all rates, accelerations and covariances, in and out.
+    tension : float
+        The weight of the velocity energy beside that of the acceleration, in 1/time².
+    smoothing : float or None
+        The weight of those energies beside the misfit, in time³. So 0 interpolates. Pass None for a noisy
+        log, which chooses by cross-validation.
+    weights : array of shape (n,), optional
+        Inverse variances, up to a common factor. A row of weight 0 is skipped, and may hold zeros or NaN.
+    robust : bool
+        Set outliers aside, whether single or in bursts, up to a fifth of the samples.
+    correlated : bool
+        Estimate how the noise is correlated from each sample to the next, and allow for that.
     covariances : array of shape (n, 6, 6) or (6, 6), optional
         Of each sample's error along the `frame`'s axes: a rotation vector in radians, then the origin's
         shift. Attitude and origin each use their own 3 × 3 block, up to a factor that is estimated.
-    frame, tension, smoothing, weights, robust, correlated, closed, extrapolate, tol
-        As for `RotationSpline`.
+    closed : bool
+        The spline is periodic, and the last time ends its period.
+    extrapolate : bool
+        Beyond its times, an open spline goes on at its end rates in the world, and a closed one repeats.
+    tol : float
+        The relative error allowed in the curve's `values`.
 
     Attributes
     ----------

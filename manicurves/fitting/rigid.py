@@ -158,7 +158,7 @@ class RigidSpline(ABC, Generic[Transform]):
 
         Parameters
         ----------
-        times : time or array of shape (n,)
+        times : number, date, or array of shape (n,)
         order : {0, 1, 2}
             Which derivative. Angles are in radians, and rates are per unit of time, or per second for dates.
 
@@ -183,7 +183,7 @@ class RigidSpline(ABC, Generic[Transform]):
 
         Parameters
         ----------
-        times : time or array of shape (n,)
+        times : number, date, or array of shape (n,)
         order : {0, 1}
             Of the error in attitude, as a rotation vector in radians, and in the origin; or of their rates.
 
@@ -196,6 +196,13 @@ class RigidSpline(ABC, Generic[Transform]):
         ------
         InputError
             If the spline was not smoothed.
+
+        Examples
+        --------
+        >>> from scipy.spatial.transform import Rotation
+        >>> seen = Rotation.from_rotvec(np.random.default_rng(0).normal(0, 0.01, (50, 3)))
+        >>> mc.RotationSpline(range(50), seen, smoothing=None).covariance([10, 10.5]).shape
+        (2, 3, 3)
         """
         matrices = self._matrices(times)
         covariances = self.curve.covariance(times, order, extrapolate=self.extrapolate)

@@ -44,8 +44,12 @@ class RotationSpline(RigidSpline[Rotation]):
     smoothing : float or None
         The spline minimises Σ angle² + smoothing · ∫(‖ω̇‖² + tension · ‖ω‖²) dt. So 0 interpolates.
         None chooses by cross-validation.
-    weights, robust, correlated
-        As for `smooth`. A row of weight 0 is skipped, and may hold a zero quaternion.
+    weights : array of shape (n,), optional
+        Inverse variances, up to a common factor. A row of weight 0 is skipped, and may be a zero quaternion.
+    robust : bool
+        Set outliers aside, whether single or in bursts, up to a fifth of the samples.
+    correlated : bool
+        Estimate how the noise is correlated from each sample to the next, and allow for that.
     covariances : array of shape (n, 3, 3) or (3, 3), optional
         Of each sample's error as a rotation vector, in radians squared, up to a common factor.
     closed : bool

@@ -161,7 +161,7 @@ class Curve:
 
         Parameters
         ----------
-        t : time or array of times
+        t : number, date, or array of either
             Of the same kind as the problem's.
         order : {0, 1, 2}
             Which derivative. Rates are per unit of time, or per second for dates.
@@ -212,7 +212,7 @@ class Curve:
 
         Parameters
         ----------
-        t : time or array of times
+        t : number, date, or array of either
         order : {0, 1}
             The point or the velocity.
         extrapolate : bool
@@ -315,7 +315,7 @@ class Curve:
 
         Parameters
         ----------
-        t : time or array of times
+        t : number, date, or array of either
 
         Returns
         -------

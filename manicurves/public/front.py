@@ -190,8 +190,8 @@ class Front:
 
         Parameters
         ----------
-        criterion : function from a Curve to a number
-            Infinity rules a curve out.
+        criterion : callable
+            It takes a `Curve` to a number. Infinity rules a curve out.
 
         Returns
         -------

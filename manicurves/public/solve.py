@@ -55,9 +55,10 @@ def solve(
         Return the curve on a mesh of this many segments, as uniform as the problem's times allow. This is for
         studying the discretisation, and saves no time: the problem is first solved to `tol`. That curve
         starts the solve on the fixed mesh, and gives its `error`, which may be above `tol`.
-    initial : Curve, or function from one time to a point, optional
-        Descend from this curve alone, with no search. It must pass through or near the problem's points, and
-        wind as the problem's `winding` says, if that is given. With free times it must be a `Curve`.
+    initial : Curve or callable, optional
+        Descend from this curve alone, with no search. A function takes one time to a point. It must pass
+        through or near the problem's points, and wind as the problem's `winding` says, if that is given. With
+        free times it must be a `Curve`.
     seed : int
         Of the search's random starts. The same seed gives the same curve.
 
