@@ -97,7 +97,7 @@ class Clock:
         )
         return np.where(np.abs(exact - rough) < 1, exact, rough)
 
-    def elapsed(self, name: str, times: Array, beyond: bool = False) -> Array:
+    def elapsed(self, name: str, times: Array, beyond: bool = False, remedy: str = "") -> Array:
         """Convert times. Unless they may lie `beyond` start and end, they must not, up to round-off."""
         expected, got = _KINDS[self.start.dtype.kind], _KINDS[times.dtype.kind]
         if expected != got and times.size:
@@ -110,9 +110,8 @@ class Clock:
         if outside.any() and not beyond:
             row = int(np.argmax(outside))
             label = f"{name}[{row}]" if times.ndim else name
-            raise InputError(
-                f"{label} = {times.flat[row]} is outside the curve's times [{self.start}, {self.end}]"
-            )
+            span = f"[{self.start}, {self.end}]"
+            raise InputError(f"{label} = {times.flat[row]} is outside the curve's times {span}{remedy}")
         return np.where(outside, elapsed, np.clip(elapsed, 0.0, self.duration))
 
     def times(self, elapsed: Array) -> Array:

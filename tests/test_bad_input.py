@@ -103,3 +103,8 @@ MISTAKES = {
 def test_mistake(message):
     with pytest.raises(mc.InputError, match=message):
         MISTAKES[message]()
+
+
+def test_the_message_counts_every_wrong_sample():
+    with pytest.raises(mc.InputError, match=r"points\[0\] .* the manifold.*first of 30 such rows"):
+        mc.smooth(Hypersphere(2), range(30), np.ones((30, 3)))

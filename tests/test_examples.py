@@ -30,6 +30,9 @@ HURDAT2 = "EP012030,  TEST,  4,\n" + "".join(
     for k, place in enumerate(["178.5W", "179.5W", "179.5E", "178.5E"])
 )
 
+# These files hold no noise, so cross-validation is free to interpolate them.
+NOISELESS = pytest.mark.filterwarnings("ignore:the curve all but passes through")
+
 
 @pytest.fixture
 def run(tmp_path, monkeypatch):
@@ -167,6 +170,7 @@ def test_an_unusable_file_ends_in_a_message(name, content, message, run, saved):
 @pytest.mark.parametrize(
     ("text", "header"), [(TUM, "# timestamp tx"), (EUROC, "#timestamp [ns],")], ids=["TUM", "EuRoC"]
 )
+@NOISELESS
 def test_the_smoothed_log_is_written_as_it_came(text, header, run, saved):
     """A steady motion is its own smoothing."""
     path = saved(text.replace("0.96", "-0.96", 2).replace("0.28", "-0.28", 2))
@@ -179,5 +183,6 @@ def test_the_smoothed_log_is_written_as_it_came(text, header, run, saved):
     assert_allclose(written.quaternions, given.quaternions, atol=1e-8)
 
 
+@NOISELESS
 def test_a_storm_crosses_the_dateline(run, saved):
     assert run("storm", saved(HURDAT2))["speeds"] == pytest.approx(6371 * np.radians(1) / 6)

@@ -73,3 +73,10 @@ def test_a_geodesic_that_leaves_the_space_is_refused():
     assert_allclose(curve(1.5, extrapolate=True), np.eye(2) / 2, atol=1e-12)
     with pytest.raises(mc.InputError, match="t is too far to extrapolate to"):
         curve(3, extrapolate=True)
+
+
+def test_the_speed_beyond_the_ends_is_that_of_the_ends():
+    parabola = mc.interpolate(Euclidean(1), [0, 1], [0, 2], velocities=[1, 3])
+    assert_allclose(parabola.speed([-5, 0.5, 7], extrapolate=True), [1, 2, 3])
+    with pytest.raises(mc.InputError, match="extrapolate=True"):
+        parabola.speed(7)

@@ -4,8 +4,10 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from geomstats.geometry.euclidean import Euclidean
+from geomstats.geometry.hypersphere import Hypersphere
 from matplotlib.colors import to_hex
 from numpy.testing import assert_allclose
+from scipy.spatial.transform import Rotation
 
 import manicurves as mc
 from tests import logs
@@ -108,3 +110,19 @@ def test_the_bands_have_the_width_of_the_uncertainty():
     )
     first = mc.plot.curves(planar).collections[0].get_paths()[0].vertices[0]
     assert abs(first[1]) == pytest.approx(1.96 * np.sqrt(planar.covariance(0)[1, 1]), rel=1e-4)
+
+
+def test_a_short_path_on_the_sphere_gets_a_map():
+    """It goes 0.001 rad north along a meridian."""
+    latitudes = np.array([0.8, 0.801])
+    points = np.column_stack([0.6 * np.cos(latitudes), 0.8 * np.cos(latitudes), np.sin(latitudes)])
+    curve = mc.interpolate(Hypersphere(2), [0, 1], points)
+    ax = mc.plot.curves(curve)
+    assert ax.get_ylabel() == "north (rad)"
+    assert_allclose(ax.lines[0].get_xydata()[[0, -1]], [[0, 0], [0, 0.001]], atol=1e-12)
+    assert mc.plot.curves(curve, plt.figure().add_subplot(projection="3d")).name == "3d"
+
+
+def test_a_spline_stands_for_its_curve():
+    spline = mc.RotationSpline([0, 2], Rotation.from_rotvec([[0, 0, 0], [0, 0, 1]]))
+    assert_allclose(mc.plot.profiles(spline, order=1).lines[0].get_ydata(), 0.5)

@@ -165,6 +165,15 @@ def test_an_interpolant_has_no_uncertainty(curve):
             question(0.5)
 
 
+def test_a_fit_that_hides_the_noise_warns_of_its_uncertainty():
+    times = np.arange(8.0)
+    curve = mc.smooth(Euclidean(1), times, np.random.default_rng(0).normal(size=8), smoothing=1e-4)
+    for ask in (curve.std, curve.covariance):
+        with pytest.warns(RuntimeWarning, match="uncertainty may be far too small") as caught:
+            ask(3.5)
+        assert caught[0].filename == __file__
+
+
 def test_acceleration_has_no_uncertainty():
     with pytest.raises(mc.InputError, match="order must be 0 or 1"):
         mc.smooth(PLANE, *plane_log()).std(3.0, 2)

@@ -64,6 +64,8 @@ class Options:
 
     @classmethod
     def read(cls, smoothing: Any, robust: Any, correlated: Any, covariances: Any, tol: Any) -> "Options":
+        if isinstance(smoothing, str):
+            raise InputError(f"smoothing must be a number, or None to have it chosen, got {smoothing!r}")
         smoothing = None if smoothing is None else inputs.number("smoothing", smoothing, 0)
         options = cls(
             smoothing,

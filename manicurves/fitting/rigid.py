@@ -85,6 +85,10 @@ class RigidSpline(ABC, Generic[Transform]):
             evaluator_of(self.curve).models[0].smoothing if options.smoothing is None else options.smoothing
         )
 
+    def __repr__(self) -> str:
+        options = f"frame={self.frame!r}, smoothing={self.smoothing:.3g}"
+        return f"{type(self).__name__}({len(self.times)} times, {options})"
+
     @abstractmethod
     def _vectors(self, matrices: Array, components: Array) -> Array:
         """The tangent vectors with these components. Leading axes broadcast."""

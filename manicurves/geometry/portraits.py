@@ -27,6 +27,8 @@ from manicurves.geometry.spaces.torus import Torus
 _GRID = 121
 # An open surface reaches this fraction of the curves' extent beyond them.
 _MARGIN = 0.2
+# Curves that span less than this many radians would be a speck on the whole sphere.
+_SPECK = 0.1
 
 
 @dataclass(frozen=True)
@@ -36,12 +38,15 @@ class Portrait:
     kind: Literal["space", "plane", "disc", "ellipses", "frames", "coordinates"]
     place: Callable[[Array], Array] = np.asarray
     surface: Array | None = None  # (n, n, 3)
+    labels: tuple[str, str] = ("$x_1$", "$x_2$")  # of a plane's axes
 
 
-def portrait(space: Any, points: Array) -> Portrait:
-    """`points` are those to be drawn, which bound the patch of an open surface."""
+def portrait(space: Any, points: Array, may_flatten: bool = True) -> Portrait:
+    """`points` are those to be drawn. They bound an open surface, and say whether the sphere gets a map."""
     shape = tuple(space.shape)
     if isinstance(space, Hypersphere) and shape == (3,):
+        if may_flatten and 0 < np.ptp(points, axis=0).max() < _SPECK:
+            return Portrait("plane", partial(_mapped, points[0]), labels=("east (rad)", "north (rad)"))
         return Portrait("space", surface=_surface(_on_the_sphere, np.zeros(2), np.array([2 * np.pi, np.pi])))
     if isinstance(space, ImmersedSet) and tuple(space.embedding_space.shape) == (3,):
         return _immersed(space, points)
@@ -87,6 +92,15 @@ def _surface(immersion: Callable[[Array], Array], low: Array, high: Array) -> Ar
 def _on_the_sphere(angles: Array) -> Array:
     around, down = angles.T
     return np.column_stack([np.cos(around) * np.sin(down), np.sin(around) * np.sin(down), np.cos(down)])
+
+
+def _mapped(centre: Array, points: Array) -> Array:
+    """The sphere's map that keeps bearings and distances from a centre. North is towards the third axis."""
+    longitude = np.arctan2(centre[1], centre[0])
+    east = np.array([-np.sin(longitude), np.cos(longitude), 0.0])
+    x, y, up = np.array([east, np.cross(centre, east), centre]) @ points.T
+    angles, bearings = np.arctan2(np.hypot(x, y), up), np.arctan2(y, x)
+    return angles[:, None] * np.column_stack([np.cos(bearings), np.sin(bearings)])
 
 
 def _cayley(stretch: float, points: Array) -> Array:

@@ -21,11 +21,9 @@ from manicurves.public.curve import Curve, evaluator_of
 _SNAPSHOTS = 9
 
 
-def portrait_of(shown: list[Curve]) -> Portrait:
-    return portrait(
-        shown[0].problem.space,
-        np.concatenate([evaluator_of(curve).at(drawing_times(curve)) for curve in shown]),
-    )
+def portrait_of(shown: list[Curve], may_flatten: bool = True) -> Portrait:
+    points = np.concatenate([evaluator_of(curve).at(drawing_times(curve)) for curve in shown])
+    return portrait(shown[0].problem.space, points, may_flatten)
 
 
 def is_solid(view: Portrait) -> bool:
@@ -42,7 +40,8 @@ def curves(curves: Curves, ax: Axes | None = None) -> Axes:
     Parameters
     ----------
     curves : Front, Curve or sequence of Curve
-        Of a front, those that `plot.front` marks are drawn, in the same colours.
+        Of a front, those that `plot.front` marks are drawn, in the same colours. A `RotationSpline` or a
+        `PoseSpline` stands for its curve.
     ax : matplotlib Axes, optional
         By default a new figure is made. Surfaces, three dimensions, rotations and poses are best on axes made
         with ``projection="3d"``.
@@ -63,7 +62,7 @@ def curves(curves: Curves, ax: Axes | None = None) -> Axes:
     '3d'
     """
     shown = chosen(curves)
-    view = portrait_of(shown)
+    view = portrait_of(shown, may_flatten=getattr(ax, "name", None) != "3d")
     is_banded = len(shown) == 1 and evidence.has_band(shown[0])
     if view.kind == "ellipses" and is_banded:  # A few snapshots could show neither the samples nor the band.
         view = Portrait("coordinates", flatten)
@@ -92,7 +91,7 @@ def _tracks(ax: Any, shown: list[Curve], view: Portrait, is_banded: bool) -> Non
     elif view.kind == "space":
         solids.space(canvas, view.surface, tracks, labels)
     else:
-        _planar(ax, tracks, labels, view.kind == "disc")
+        _planar(ax, tracks, labels, view)
 
     if is_solid(view):
         limits.in_space(canvas, shown[0], view)
@@ -145,15 +144,15 @@ def _tips(axis: int, poses: Array) -> Array:
     return poses[..., axis] + poses[..., 3]
 
 
-def _planar(ax: Any, tracks: list[Array], labels: list[str], disc: bool) -> None:
+def _planar(ax: Any, tracks: list[Array], labels: list[str], view: Portrait) -> None:
     for number, (track, name) in enumerate(zip(tracks, labels, strict=True)):
         ax.plot(*track.T, color=colour(number), linewidth=1.6, label=name)
-    if disc:
+    if view.kind == "disc":
         ax.add_patch(Circle((0, 0), 1, facecolor="0.96", edgecolor="0.5", zorder=0))
         ax.set(xlim=(-1.03, 1.03), ylim=(-1.03, 1.03), aspect="equal")
         ax.set_axis_off()
     else:
-        ax.set(xlabel="$x_1$", ylabel="$x_2$")
+        ax.set(xlabel=view.labels[0], ylabel=view.labels[1])
         ax.set_aspect("equal", adjustable="datalim")
         tidy(ax)
 

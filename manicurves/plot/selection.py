@@ -9,6 +9,7 @@ from matplotlib import dates
 
 from manicurves.arrays import Array
 from manicurves.errors import InputError
+from manicurves.fitting.rigid import RigidSpline
 from manicurves.public.curve import Curve, evaluator_of
 from manicurves.public.front import Front
 
@@ -17,7 +18,7 @@ COLOURS = ("#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#D55E00", "#0
 INK = "0.25"
 _SHOWN = 6
 
-Curves: TypeAlias = Front | Curve | Iterable[Curve]
+Curves: TypeAlias = Front | Curve | RigidSpline | Iterable[Curve | RigidSpline]
 
 
 def require_front(front: Any) -> Front:
@@ -39,17 +40,15 @@ def colour(number: int) -> str:
 
 
 def label(curve: Curve) -> str:
-    return (
-        "("
-        + ", ".join(f"{value:.0f}" if 1e3 <= value < 1e6 else f"{value:.4g}" for value in curve.values)
-        + ")"
-    )
+    numbers = (f"{value:.0f}" if 1e3 <= value < 1e6 else f"{value:.4g}" for value in curve.values)
+    return f"({', '.join(numbers)})"
 
 
 def chosen(curves: Any) -> list[Curve]:
     if isinstance(curves, Front):
         return [curves.curves[row] for row in highlighted(curves)]
     listed = list(curves) if np.iterable(curves) else [curves]
+    listed = [entry.curve if isinstance(entry, RigidSpline) else entry for entry in listed]
     if not listed or not all(isinstance(curve, Curve) for curve in listed):
         raise InputError(f"curves must be a Front, a Curve or a list of curves, got {curves!r}")
     return listed

@@ -23,7 +23,8 @@ def profiles(curves: Curves, ax: Axes | None = None, order: int | None = None) -
     Parameters
     ----------
     curves : Front, Curve or sequence of Curve
-        Of a front, those that `plot.front` marks are drawn, in the same colours.
+        Of a front, those that `plot.front` marks are drawn, in the same colours. A `RotationSpline` or a
+        `PoseSpline` stands for its curve.
     ax : matplotlib Axes, optional
         By default a new figure is made.
     order : {1, 2}, optional

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import cached_property
@@ -153,7 +153,7 @@ class Curve:
         """The points at `times`, of shape (m, ...)."""
         return frozen(self(self.times))
 
-    def _elapsed(self, t: Any, extrapolate: bool = False) -> Array:
+    def _elapsed(self, t: Times, extrapolate: bool) -> Array:
         return self._evaluator.elapsed("t", t, inputs.flag("extrapolate", extrapolate))
 
     def __call__(self, t: Times, order: int = 0, *, extrapolate: bool = False) -> Array:
@@ -229,6 +229,11 @@ class Curve:
         InputError
             If the curve was not smoothed, or passes through all its samples.
 
+        Warns
+        -----
+        RuntimeWarning
+            If it passes so near them that they hardly show the noise, as can happen with few samples.
+
         Examples
         --------
         >>> from geomstats.geometry.euclidean import Euclidean
@@ -236,10 +241,7 @@ class Curve:
         >>> curve.covariance([10, 10.5]).shape
         (2, 2, 2)
         """
-        elapsed = self._elapsed(t, extrapolate)
-        with solving(self._problem):
-            covariances = self._uncertainty.covariances(elapsed.ravel(), _uncertain_order(order))
-        return covariances.reshape(elapsed.shape + covariances.shape[1:])
+        return self._posterior(Uncertainty.covariances, t, order, extrapolate)
 
     def std(self, t: Times, order: int = 0, *, extrapolate: bool = False) -> Array:
         """The posterior's root mean square distance from the point or velocity, in the space's metric.
@@ -247,7 +249,7 @@ class Curve:
         Parameters
         ----------
         t, order, extrapolate
-            As for `covariance`, whose errors it raises too.
+            As for `covariance`, whose errors and warning it shares.
 
         Returns
         -------
@@ -260,10 +262,22 @@ class Curve:
         >>> bool(curve.std(0) > curve.std(25))
         True
         """
+        return self._posterior(Uncertainty.deviations, t, order, extrapolate)[()]
+
+    def _posterior(
+        self, measure: Callable[[Uncertainty, Array, int], Array], t: Times, order: int, extrapolate: bool
+    ) -> Array:
         elapsed = self._elapsed(t, extrapolate)
         with solving(self._problem):
-            deviations = self._uncertainty.deviations(elapsed.ravel(), _uncertain_order(order))
-        return deviations.reshape(elapsed.shape)[()]
+            values = measure(self._uncertainty, elapsed.ravel(), _uncertain_order(order))
+            if self._uncertainty.is_guesswork:
+                warnings.warn(
+                    "the curve all but passes through its samples, which leaves too little to show the "
+                    "noise: the uncertainty may be far too small; pass a larger smoothing, or more samples",
+                    RuntimeWarning,
+                    stacklevel=3,
+                )
+        return values.reshape(elapsed.shape + values.shape[1:])
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the curve, with its fit, to a .npz archive that every later release will open.
@@ -310,12 +324,14 @@ class Curve:
         result, models = curve_storage.load(path, problem)
         return cls(problem, result, Report(notes=["loaded from a file"]), models)
 
-    def speed(self, t: Times) -> Array:
+    def speed(self, t: Times, *, extrapolate: bool = False) -> Array:
         """The norm of the velocity in the space's metric, per unit of time, or per second for dates.
 
         Parameters
         ----------
         t : number, date, or array of either
+        extrapolate : bool
+            Whether times may lie beyond the curve's ends.
 
         Returns
         -------
@@ -324,7 +340,7 @@ class Curve:
         Raises
         ------
         InputError
-            If a time is outside the problem's.
+            If a time is outside the problem's without `extrapolate`.
 
         Examples
         --------
@@ -332,7 +348,8 @@ class Curve:
         >>> print(mc.interpolate(Euclidean(2), [0, 1], [[0, 0], [3, 4]]).speed(0.5).round(6))
         5.0
         """
-        elapsed = self._elapsed(t)
+        # Beyond its ends a curve goes on along geodesics, whose speed is constant.
+        elapsed = np.clip(self._elapsed(t, extrapolate), 0, self._evaluator.node_times[-1])
         return self._evaluator.norms(elapsed.ravel(), 1).reshape(elapsed.shape)[()]
 
     @cached_property

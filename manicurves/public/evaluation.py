@@ -53,7 +53,7 @@ class Evaluator:
     def elapsed(self, name: str, times: Any, extrapolate: bool = False) -> Array:
         """Read the user's times. With `extrapolate` they may be any, and a closed curve's are folded."""
         clock = self.statement.clock
-        elapsed = clock.elapsed(name, read_times(name, times), beyond=extrapolate)
+        elapsed = clock.elapsed(name, read_times(name, times), extrapolate, "; extrapolate=True goes beyond")
         if not self.statement.formulation.conditions.closed:
             return elapsed
         return np.where((elapsed < 0) | (elapsed > clock.duration), elapsed % clock.duration, elapsed)

@@ -91,7 +91,7 @@ def state(
     pins = admit_points(geometry, "points", points, pinned)
     owners = pins[np.searchsorted(pinned, moving)]
     coordinates = admit_vectors(geometry, "velocities", owners, velocities, moving, points, knots[-1])
-    nearby = pins if len(pins) else admit_points(geometry, "points", known_points[:_TRIAL_POINTS], known_rows)
+    nearby = pins if len(pins) else _trial_nodes(geometry, known_points, known_rows)
     setting = Setting(geometry, form, clock, nearby, bool(free.any()))
     terms = [objective.term(setting) for objective in objectives]
     constraints = tuple(limit.constraint(f"limits[{row}]", setting) for row, limit in enumerate(limits))
@@ -158,6 +158,14 @@ def _samples(objectives: Sequence[Objective], form: PointFormat) -> tuple[Array,
         if len(rows):
             return rows, points
     raise InputError("points must give at least one point, unless a Misfit is among the objectives")
+
+
+def _trial_nodes(geometry: Geometry, samples: Array, rows: Array) -> Array:
+    """The nodes of the first few samples. If one is refused, all are tried, for the message to count."""
+    try:
+        return admit_points(geometry, "points", samples[:_TRIAL_POINTS], rows)
+    except InputError:
+        return admit_points(geometry, "points", samples, rows)
 
 
 class _Held(NamedTuple):

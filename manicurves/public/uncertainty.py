@@ -19,6 +19,9 @@ from manicurves.public.problem import Problem
 
 # With less than this share of the samples' freedom left, the residuals are round-off and show no noise.
 _LEAST_FREEDOM_LEFT = 1e-9
+# The noise is guesswork if it rests on fewer numbers than this. With few samples, cross-validation often
+# leaves fewer, and the noise then comes out many times too small.
+_FEWEST_RESIDUALS = 3.0
 
 _NEEDS_SMOOTHING = "this needs a smoothed curve, such as one from smooth() with smoothing=None or above 0"
 
@@ -103,6 +106,10 @@ class Uncertainty:
     def is_known(self) -> bool:
         return all(np.isfinite(factor.variance) for factor in self.factors)
 
+    @property
+    def is_guesswork(self) -> bool:
+        return any(factor.residual_freedom < _FEWEST_RESIDUALS for factor in self.factors)
+
     def blocks(self, elapsed: Array, order: int) -> tuple[Array, list[Array]]:
         """The curve's nodes, and each factor's covariances in orthonormal coordinates there."""
         if not self.is_known:
@@ -182,16 +189,20 @@ class _Factor:
             return float(len(np.unique(self._samples.times[self.model.rows])))
         return self._posterior().total_leverage() / self._part.formulation.geometry.dim
 
+    @property
+    def residual_freedom(self) -> float:
+        """How many independent numbers the residuals hold, over all coordinates."""
+        return (float(self.model.shares.sum()) - self.freedom) * self._part.formulation.geometry.dim
+
     @cached_property
     def variance(self) -> float:
         """The noise's, from the misfit and the freedom that the curve has left to it."""
         formulation, trace = self._part
-        count = float(self.model.shares.sum())
-        left = count - self.freedom
-        if not (self.model.smoothing > 0 and left > _LEAST_FREEDOM_LEFT * count):
+        least = _LEAST_FREEDOM_LEFT * self.model.shares.sum() * formulation.geometry.dim
+        if not (self.model.smoothing > 0 and self.residual_freedom > least):
             return np.nan
         misfit = float(trace.iterate(formulation).values @ self._roles.misfit)
-        return max(misfit, 0.0) / (left * formulation.geometry.dim)
+        return max(misfit, 0.0) / self.residual_freedom
 
     def covariances(self, elapsed: Array, nodes: Array, order: int) -> Array:
         return self.variance * self._posterior(elapsed.min(), elapsed.max()).covariances(
