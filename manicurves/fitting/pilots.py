@@ -42,8 +42,9 @@ from manicurves.solver.constrained.planning import plan
 from manicurves.solver.constrained.survey import survey
 from manicurves.solver.constrained.task import Program
 from manicurves.solver.goals import Goal, Sum
-from manicurves.solver.minimise import best_refined, first_guess, local_minima
+from manicurves.solver.minimise import best_refined, local_minima
 from manicurves.solver.result import Result
+from manicurves.solver.search.legs import likeliest_guide
 from manicurves.solver.solution import Solution
 
 # Pilots stop when the logarithm of the chosen smoothing changes by less than this, which hardly moves the
@@ -232,7 +233,7 @@ def _first_model(
         guided = formulation.with_terms(
             [MisfitTerm(counted(samples, survivors), formulation.duration), formulation.terms[1]]
         )
-    rolled = Rolled(first_guess(guided), samples, covariances)
+    rolled = Rolled(likeliest_guide(guided), samples, covariances)
     if options.robust:
         model = NoiseModel.independent(inliers(rolled, sifted), covariances)
         note(f"{len(samples.times) - len(model.rows)} of {len(samples.times)} samples were set aside")

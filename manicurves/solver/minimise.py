@@ -13,7 +13,7 @@ from manicurves.arrays import Array
 from manicurves.discrete.formulation import MAX_BLOCK_NUMBERS, Formulation
 from manicurves.discrete.iterate import Iterate
 from manicurves.errors import InputError
-from manicurves.reporting import Start, note, note_start
+from manicurves.reporting import Start, note, note_doubt, note_start
 from manicurves.solver.goals import Goal, Sum
 from manicurves.solver.local.descent import descend
 from manicurves.solver.local.meshing import LONGEST_ELEMENT, first_mesh, sampled
@@ -22,7 +22,6 @@ from manicurves.solver.refinement.adaptive import newton_accuracy, refine
 from manicurves.solver.refinement.uniform import on_uniform_mesh
 from manicurves.solver.result import Result
 from manicurves.solver.search.guides import Guide, wind_alike
-from manicurves.solver.search.legs import likeliest_guide
 from manicurves.solver.search.pool import Scope
 from manicurves.solver.search.saddles import critical_solutions
 from manicurves.solver.search.strategy import cheapest, contenders, find_minima, for_refinement
@@ -34,11 +33,11 @@ Path = Callable[[Array], Array]
 
 # A user's start is sampled on at least this many elements, since it may have a shape of its own.
 _ELEMENTS_FOR_INITIAL = 8
-# In flat space, all that tension can take off an energy is this many times its first-order gain at
-# the tension where both energies are equally stiff.
-_WHOLE_GAIN = 60.0
-# Critical curves whose costs agree to this many digits are mirror images, and keep the order they were found
-# in.
+# A tension τ lowers the velocity energy by τ·gram to first order. Take the τ at which both energies are
+# equally stiff. In flat space, all that any tension can take off a cubic is then 30 times that if it bows
+# to one side, and 70 times if it is an S. With less here, a slightly bent curve would pass for a geodesic.
+_WHOLE_GAIN = 70.0
+# Critical curves whose costs agree to this many digits are mirror images, and keep their order.
 _RANKING_DIGITS = 6
 
 
@@ -88,16 +87,27 @@ def local_minima(formulation: Formulation, goal: Goal, tol: float) -> tuple[list
     return find_minima(formulation, goal, Scope(accuracy=newton_accuracy(tol))), goal
 
 
-def first_guess(formulation: Formulation) -> Iterate:
-    """The likeliest path through the waypoints and samples, chosen without any solve."""
-    return likeliest_guide(formulation)
-
-
 def best_refined(minima: list[Solution], goal: Goal, tol: float) -> Solution:
-    """The cheapest of a search's minima once they are refined."""
-    return cheapest(
-        [refine(for_refinement(minimum), goal, tol) for minimum in contenders(minima, goal)], goal
-    )
+    """The cheapest of a search's minima once they are refined.
+
+    A contender that stalls is passed over if it was losing, but leaves a doubt, since it might yet have won.
+    """
+    solutions = []
+    stalls = []
+    for minimum in contenders(minima, goal):
+        try:
+            solutions.append(refine(for_refinement(minimum), goal, tol))
+        except Stalled as stalled:
+            stalls.append(stalled)
+    if not solutions:
+        raise stalls[0]
+    best = cheapest(solutions, goal)
+    for stall in stalls:
+        cost = goal.cost(stall.solution.values)
+        if not cost > goal.cost(best.values):
+            raise stall
+        note_doubt(f"a rival minimum, at cost {cost:.6g}, could not be refined: {stall}")
+    return best
 
 
 def critical(formulation: Formulation, goal: Goal, tol: float, seed: int) -> list[Result]:
@@ -168,17 +178,17 @@ def _best_of_energies(formulation: Formulation, goal: Goal, tol: float, seed: in
     """
     orders = formulation.orders
     highest = np.arange(len(orders)) == np.argmax(orders * (goal.weights > 0))
-    smoothing = Sum(posed_sum(formulation, highest * 1.0).weights)
-    smoothest = best_minimum(formulation, smoothing, tol, seed)
+    least_bending = Sum(posed_sum(formulation, highest * 1.0).weights)
+    smoothest = best_minimum(formulation, least_bending, tol, seed)
     if goal.cost(smoothest.values) <= goal.cost(np.where(highest, smoothest.values, -np.inf)):
-        return smoothest, smoothing  # The cost is set by the very energy that this curve minimises.
+        return smoothest, least_bending  # The cost is set by the very energy that this curve minimises.
     if not _is_stationary_for_all(smoothest, tol):
         return best_minimum(formulation, goal, tol, seed), goal
     if _has_shorter_rival(smoothest, tol, seed):
         rival = best_minimum(formulation, goal, tol, seed)
         if goal.cost(rival.values) < goal.cost(smoothest.values):
             return rival, goal
-    return smoothest, smoothing
+    return smoothest, least_bending
 
 
 def _is_stationary_for_all(smoothest: Solution, tol: float) -> bool:
