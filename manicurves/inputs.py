@@ -14,7 +14,8 @@ def number(name: str, value: Any, low: float = -np.inf, high: float = np.inf) ->
     """Read a finite real number in [low, high]."""
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not math.isfinite(value):
+    is_real = isinstance(value, numbers.Real) and not isinstance(value, bool | np.timedelta64)
+    if not is_real or not math.isfinite(value):
         raise InputError(f"{name} must be a finite number, got {value!r}")
     if not low <= float(value) <= high:
         allowed = f"at least {low:g}" if high == np.inf else f"in [{low:g}, {high:g}]"

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from manicurves.arrays import Array
+from manicurves.arrays import Array, apply
 from manicurves.discrete.pointwise import Pointwise, States
 
 
@@ -22,6 +22,19 @@ class Constraint:
     function: Pointwise
     excess: Callable[[Array], Array] = np.asarray
     is_relative: bool = False
+
+    def sizes(self, states: States, excesses: Array, steps: Array) -> Array:
+        """Return what each component's excess is small beside, given some excesses along a curve.
+
+        A user's function can be near zero all the way. So its size is at least what it would change by, if
+        the states' nodes took these steps (n, d), and their rates doubled.
+        """
+        if self.is_relative:
+            return np.ones(excesses.shape[1])
+        rates = [np.full(rate.shape, np.abs(rate).max()) for rate in states.rates[: self.function.order]]
+        changes = apply(np.abs(self.function.jacobians(states)[:, :, 1:]), np.hstack([steps, *rates]))
+        both = np.abs(np.vstack([excesses, changes]))
+        return both.max(axis=0, where=np.isfinite(both), initial=0.0)
 
 
 class _Rescaled(Pointwise):

@@ -72,7 +72,10 @@ class Formula(Pointwise):
 
     def returned(self, states: States) -> Array:
         """What the function returns, in the shape that it gives."""
-        return np.asarray(self._call(states, self._rows(states)), dtype=float)
+        returned = np.asarray(self._call(states, self._rows(states)))
+        if returned.dtype == bool:
+            raise TypeError("it must return numbers, not True or False: for a <= b, return a - b")
+        return returned.astype(float, copy=False)
 
     def values(self, states: States) -> Array:
         return self.returned(states).reshape(len(states), self._count)

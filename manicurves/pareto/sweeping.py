@@ -163,13 +163,16 @@ def _cut_off(task: Task, anchor: Result, number: int) -> float:
     """The budget for one objective at which the front's open end is cut off."""
     if task.is_duration[number]:
         return _DURATION_REACH * anchor.values[number]
-    return anchor.values[number] + _REACH * planning.course_along(task, anchor).sizes[number]
+    course = planning.course_along(task, anchor)
+    # An energy may vanish, as on a geodesic. Its scale is then its value on a bump of the curve's length.
+    natural = course.length**2 * task.formulation.stiffnesses(course.events[-1])[number]
+    return anchor.values[number] + _REACH * max(
+        course.sizes[number], natural * task.formulation.is_energy[number]
+    )
 
 
 def _least(task: Task, request: Request, number: int) -> Result | None:
     """The curve that minimises one objective, or None if there is none."""
-    if task.formulation.has_samples[number] and not any(own.function.order for own in task.constraints):
-        return None  # Samples alone leave the curve between them open.
     try:
         return _solved(task, request, Program.of_sum(np.eye(2)[number]))
     except InputError:
@@ -179,9 +182,17 @@ def _least(task: Task, request: Request, number: int) -> Result | None:
 def _infimum(task: Task, request: Request, number: int, end: Result) -> float:
     """An unattained infimum. Where it is not known, the last curve's value stands for it."""
     formulation = task.formulation
-    if task.free[-1] and not formulation.is_density[number]:
+    is_unhindered = not task.constraints or not (
+        task.is_duration[number] or formulation.conditions.velocities.any()
+    )
+    if task.free[-1] and not formulation.is_density[number] and is_unhindered:
         return 0.0
-    if formulation.is_energy[number]:
+    if (
+        formulation.is_energy[number]
+        and not task.free[-1]
+        or task.is_duration[number]
+        and task.limited_order == 1
+    ):
         alone = planning.plan(
             replace(task, formulation=formulation.only(number)),
             Program.of_sum(np.ones(1)),

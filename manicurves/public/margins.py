@@ -8,7 +8,7 @@ from manicurves.arrays import Array
 from manicurves.errors import InfeasibleError
 from manicurves.public.conflicts import amount
 from manicurves.public.evaluation import Evaluator
-from manicurves.solver.constrained.survey import excesses_along, survey
+from manicurves.solver.constrained.survey import excesses_along, sizes_along, survey
 
 # Slacks are found to a twentieth of this, which is below what any solve leaves.
 _RESOLUTION = 1e-9
@@ -40,10 +40,7 @@ def activity(evaluator: Evaluator, elapsed: Array) -> Array:
     task = evaluator.statement.task
     with np.errstate(all="ignore"):
         parts = excesses_along(task, evaluator.result.traces, elapsed)
-    sizes = [
-        1.0 if own.is_relative else np.abs(part).max(axis=0)
-        for own, part in zip(task.constraints, parts, strict=True)
-    ]
+        sizes = sizes_along(task, evaluator.result.traces, parts)
     return np.column_stack(
         [(part >= -_ACTIVE * size).any(axis=1) for part, size in zip(parts, sizes, strict=True)]
     )

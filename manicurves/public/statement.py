@@ -97,11 +97,11 @@ def state(
     constraints = tuple(limit.constraint(f"limits[{row}]", setting) for row, limit in enumerate(limits))
     rates = [to_orthonormal(geometry, owners, coordinates)] if len(moving) else []
     for constraint in constraints:
-        if constraint.function.order == 0 and len(pinned):
+        if len(pinned):
             refuse_conflict(
                 constraint, "points", States(geometry, knots[pinned], pins, []), pinned, free[pinned]
             )
-        if constraint.function.order == 1 and len(moving):
+        if constraint.function.order and len(moving):
             states = States(geometry, knots[moving], owners, rates)
             refuse_conflict(constraint, "velocities", states, moving, free[moving])
 

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from manicurves.errors import InputError
 from manicurves.reporting import note
 from manicurves.solver.constrained import cutting
 from manicurves.solver.constrained.barrier import Target, follow_path
@@ -17,7 +18,7 @@ from manicurves.solver.constrained.estimates import element_errors
 from manicurves.solver.constrained.refinement import result_of
 from manicurves.solver.constrained.standing import Ending, Standing
 from manicurves.solver.constrained.survey import Survey, survey
-from manicurves.solver.constrained.task import LeastExcess, Program
+from manicurves.solver.constrained.task import LeastExcess, Program, Task
 from manicurves.solver.result import Breach, Result
 
 # The excess is known well enough once it is this many times its error.
@@ -48,6 +49,7 @@ def nearest(start: Standing, program: Program, tol: float) -> Nearest:
         standing = outcome.standing
         course = standing.course
         found = survey(course.task, [course.trace], tol)
+        _refuse_gaps(course.task, found)
         if found.holds:
             return Nearest(Standing.cold(course, steps=standing.steps), None)
         if outcome.ending is not Ending.CONVERGED:
@@ -67,6 +69,13 @@ def nearest(start: Standing, program: Program, tol: float) -> Nearest:
         gap = min(gap, max(tol, error / _GAP_GAIN))
     result = result_of(outcome, least, [], "no curve within the limits was found")
     return Nearest(start, replace(result, breach=breach_of(found, _cause(standing, found))))
+
+
+def _refuse_gaps(task: Task, found: Survey) -> None:
+    """A limit that is NaN where the curve has to go gives no way to steer."""
+    if np.isinf(found.excesses.max()):
+        name = task.constraints[found.most_broken()].name
+        raise InputError(f"{name} is NaN or infinite near the curve; it must be defined beyond its bound too")
 
 
 def _cause(standing: Standing, found: Survey) -> int:

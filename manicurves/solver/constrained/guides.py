@@ -20,6 +20,7 @@ from manicurves.solver.constrained.course import Course
 from manicurves.solver.constrained.task import Program, Task
 from manicurves.solver.goals import Sum
 from manicurves.solver.posing import posed_sum
+from manicurves.solver.search.guides import Guide
 from manicurves.solver.search.pool import Scope
 from manicurves.solver.search.strategy import find_minima
 
@@ -38,6 +39,8 @@ _ALIKE = 0.02
 # until they change by less than the factor.
 _MOST_GUESSES = 5
 _SETTLED = 1.5
+# A way along a leg is looked at in this many places for obstacles.
+_LEG_SAMPLES = 1000
 
 UNBOUNDED = "times: nothing bounds a free time"
 
@@ -89,6 +92,36 @@ def timed_guides(task: Task, program: Program, scope: Scope) -> list[Course]:
             break
         events = stretched
     return courses
+
+
+def round_the_back(task: Task, events: Array) -> Course | None:
+    """Return a curve that goes the long way round on each leg whose short way is blocked, if there is one.
+
+    On a circle an obstacle has no far side to be pushed to, and nor has a band on a torus.
+    """
+    formulation = task.at_times(events)
+    geometry = formulation.geometry
+    functions = [own.function for own in task.constraints if own.function.order == 0]
+    is_free_to_wind = geometry.turns and formulation.winding is None and not formulation.has_samples.any()
+    if not (functions and is_free_to_wind):
+        return None
+    guide = Guide(formulation)
+    fractions = np.linspace(0, 1, _LEG_SAMPLES)[1:-1]
+
+    def is_clear(leg: int, log: Array) -> bool:
+        start, end, logs = (np.tile(row, (len(fractions), 1)) for row in (*guide.nodes[leg : leg + 2], log))
+        times = guide.times[leg] + fractions * (guide.times[leg + 1] - guide.times[leg])
+        states = States(geometry, times, geometry.path(start, end, logs, fractions), [])
+        return all((function.values(states) <= 0).all() for function in functions)
+
+    shortest = guide.logs.copy()
+    for leg, log in enumerate(shortest):
+        laps = geometry.laps(guide.nodes[leg], log, 0 * log)
+        ways = sorted([log, *(log + laps), *(log - laps)], key=np.linalg.norm)
+        guide.logs[leg] = next((way for way in ways if is_clear(leg, way)), log)
+    if np.array_equal(guide.logs, shortest):
+        return None
+    return Course.of(task, guide.curve())
 
 
 def _at_rest(task: Task) -> Task:

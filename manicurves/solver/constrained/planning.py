@@ -37,6 +37,10 @@ from manicurves.solver.solution import Stalled
 _GUIDE_MARGIN = 1.5
 _WIDEST_MARGIN = 6.0
 _MOST_GUIDES = 4
+# An energy shapes the curve if its share of the cost is this many times the tolerance.
+_VISIBLE = 10.0
+# A solve that fails with a free span below this share of the mean was closing that span.
+_COLLAPSED = 1e-4
 # Guides nearer than this, relative to their extent, are the same.
 _SAME_SHAPE = 0.1
 
@@ -66,14 +70,61 @@ def plan(
     if unlimited and is_within(task, program, unlimited, tol):
         note("no limit is active")
         return unlimited
-    program = posed_program(task, program)
+    posed = posed_program(task, program)
+    search = _searched(task, posed, seed, initial, unlimited if goal else None)
+    if unlimited and search.minima and not len(program.bounds):
+        weights = _visible_weights(search, unlimited, tol)
+        if (weights > posed.weights).any():
+            search = _searched(task, Program.of_sum(weights), seed, initial, unlimited)
+    result = finished(search, tol, n_segments)
+    if result.failure and not initial:
+        result = _by_the_long_way(task, search.program, result, seed, tol, n_segments)
+    return result if len(program.bounds) else replace(result, stated=program.weights)
+
+
+def _searched(
+    task: Task, program: Program, seed: int, initial: Initial | None, unlimited: Result | None
+) -> Search:
     search = Search(program, seed)
     if initial:
         start = sampled(task.at_times(initial.events), initial.path, _first_mesh(task, initial.events))
         search.attempt("the initial curve", coarse(Course.of(task, start)))
     else:
-        explore(search, task, seed, unlimited if goal else None)
-    return finished(search, tol, n_segments)
+        explore(search, task, seed, unlimited)
+    return search
+
+
+def _visible_weights(search: Search, unlimited: Result, tol: float) -> Array:
+    """Return the weights, with that of the highest energy raised to where the barrier does not drown it.
+
+    A limit that holds a curve far from its samples makes the cost large. A slight smoothing is then worth
+    less than the gap, and the barrier would shape the curve between the samples.
+    """
+    weights = search.program.weights
+    course = search.best.course
+    formulation = course.task.formulation
+    is_highest = formulation.is_energy & (formulation.orders == course.task.order) & (weights > 0)
+    if not formulation.has_samples.any():
+        return weights
+    # The energy is at least about that without the limits, and that of a bump of the curve's own length.
+    natural = course.length**2 * formulation.stiffnesses(course.events[-1])
+    floors = _VISIBLE * tol * search.program.size(course.sizes) / np.maximum(unlimited.values, natural)
+    return np.where(is_highest, np.maximum(weights, floors), weights)
+
+
+def _by_the_long_way(
+    task: Task, program: Program, failed: Result, seed: int, tol: float, n_segments: int | None
+) -> Result:
+    """Return a sound curve that winds round the back of the obstacles, or else the failure."""
+    guide = guides.round_the_back(task, _events_of(task, failed))
+    search = Search(program, seed)
+    if guide:
+        search.from_guide("the long way round", guide)
+    return best_of([failed, finished(search, tol, n_segments)], program) if search.minima else failed
+
+
+def _events_of(task: Task, result: Result) -> Array:
+    return result.planned.events if result.planned else task.formulation.events
 
 
 def _first_mesh(task: Task, events: Array) -> Mesh:
@@ -129,7 +180,11 @@ def posed_program(task: Task, program: Program) -> Program:
     is_open = not (counts & (task.is_duration | formulation.is_density)).any()
     if task.free[-1] and is_open and all(constraint.is_relative for constraint in task.constraints):
         raise InputError(guides.unbounded(is_growing=True))
-    if task.is_timed or len(program.bounds) or not (program.weights * formulation.orders).any():
+    if not program.levelled and (program.bounds[program.rows[:, task.is_duration].any(axis=1)] <= 0).any():
+        raise InputError("bounds: a budget on Duration() must be positive")
+    # Samples alone say nothing between their times, unless a limit on a rate does.
+    can_tie = (program.weights * formulation.orders).any() or not limited
+    if task.is_timed or len(program.bounds) or not can_tie:
         return program
     return replace(program, weights=posed_sum(formulation, program.weights).weights)
 
@@ -161,7 +216,7 @@ def explore(search: Search, task: Task, seed: int, unlimited: Result | None = No
 
 def course_along(task: Task, result: Result) -> Course:
     """A finished curve on a first mesh."""
-    events = result.planned.events if result.planned else task.formulation.events
+    events = _events_of(task, result)
 
     def path(times: Array) -> Array:
         return states_along(task.formulation, result.traces, times, 0).nodes
@@ -180,11 +235,16 @@ def finished(search: Search, tol: float, n_segments: int | None = None) -> Resul
     for start in starts:
         ceiling = min((program.cost(own.values) for own in results if not own.failure), default=np.inf)
         results.append(finish(start, program, tol, n_segments, ceiling))
-    return best_of(results, program)
+    best = best_of(results, program)
+    if best.failure and not best.breach:
+        _refuse_collapse(starts[0].course.task, best)
+    return best
 
 
 def best_of(results: Sequence[Result], program: Program) -> Result:
-    return min(results, key=lambda result: (result.failure is not None, program.cost(result.values)))
+    """Return the cheapest sound result, or else the first."""
+    sound = [result for result in results if result.failure is None]
+    return min(sound, key=lambda result: program.cost(result.values), default=results[0])
 
 
 def _refuse_runaways(search: Search) -> None:
@@ -192,9 +252,17 @@ def _refuse_runaways(search: Search) -> None:
         raise InputError("limits or objectives are NaN or infinite along every curve that was tried")
     for failure in search.failures:
         if failure.ending is Ending.RUNAWAY:
-            course = failure.standing.course
-            is_growing = course.events[-1] > 2 * failure.standing.units.time * (len(course.events) - 1)
-            raise InputError(guides.unbounded(is_growing))
+            mean_span = np.diff(failure.standing.course.events).mean()
+            raise InputError(guides.unbounded(is_growing=bool(mean_span > 2 * failure.standing.units.time)))
+
+
+def _refuse_collapse(task: Task, failed: Result) -> None:
+    """Round-off stops a free span that is closing before it is seen to run away."""
+    spans = np.diff(_events_of(task, failed))
+    is_closing = (spans < _COLLAPSED * spans.mean()) & (task.free[1:] | task.free[:-1])
+    if is_closing.any():
+        row = np.searchsorted(task.knots, is_closing.argmax())
+        raise InputError(f"{guides.UNBOUNDED}: the cost falls until times[{row}] and times[{row + 1}] meet")
 
 
 def finish(

@@ -90,8 +90,14 @@ def refined(
         if finer is None:
             break
         standing = finer
-    failure = f"the curve did not settle within its limits: its error is {error:.1e}, and tol is {tol:g}"
-    return result_of(outcome, program, rounds, failure)
+    return result_of(outcome, program, rounds, _short_of(error, tol, is_fixed))
+
+
+def _short_of(error: float, tol: float, is_fixed: bool) -> str:
+    if is_fixed:
+        return "no curve on this mesh keeps the limits; raise n_segments, or leave it out"
+    cause = f"its error is {error:.1e}" if error > tol else "it passes one between its nodes"
+    return f"the curve did not settle within its limits: {cause}, and tol is {tol:g}. Is every limit smooth?"
 
 
 def _last_gap(course: Course, tol: float) -> float:

@@ -4,13 +4,13 @@ Each element is sampled more finely than its polynomials can wiggle. Every local
 element's highest is then closed in on, until nothing between the samples could matter.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from manicurves.arrays import Array, chunks
+from manicurves.arrays import Array, chunks, norm
 from manicurves.discrete.formulation import Formulation
 from manicurves.discrete.pointwise import States, to_orthonormal
 from manicurves.discrete.trace import Trace
@@ -28,6 +28,8 @@ _ZOOM_SAMPLES = 9
 _MOST_ZOOMS = 12
 # A maximum is known well enough once its neighbours are within this share of the tolerance.
 _RESOLUTION = 0.05
+# A function's size is needed only roughly, and comes from its derivatives at so many times.
+_SIZE_SAMPLES = 17
 
 
 def states_along(formulation: Formulation, traces: Sequence[Trace], times: Array, order: int) -> States:
@@ -70,12 +72,21 @@ class Survey(NamedTuple):
 
 def excesses_along(task: Task, traces: Sequence[Trace], times: Array) -> list[Array]:
     """Each limit's excesses at the times, (n, components). Where one is NaN, the limit counts as broken."""
-    order = max(constraint.function.order for constraint in task.constraints)
     pieces = []
     for part in chunks(len(times), task.formulation.geometry.node_size):
-        states = states_along(task.formulation, traces, times[part], order)
+        states = states_along(task.formulation, traces, times[part], task.limited_order)
         pieces.append([own.excess(own.function.values(states)) for own in task.constraints])
     return [np.where(np.isnan(whole), np.inf, whole) for whole in map(np.vstack, zip(*pieces, strict=True))]
+
+
+def sizes_along(task: Task, traces: Sequence[Trace], excesses: list[Array]) -> list[Array]:
+    """Return the size of each limit's components on a curve, given their excesses along it."""
+    duration = traces[0].breaks[-1]
+    times = np.linspace(0, duration, _SIZE_SAMPLES)
+    states = states_along(task.formulation, traces, times, max(1, task.limited_order))
+    length = norm(states.rates[0]).mean() * duration
+    steps = length / norm(states.geometry.coframe(states.nodes).mT)
+    return [own.sizes(states, part, steps) for own, part in zip(task.constraints, excesses, strict=True)]
 
 
 def survey(task: Task, traces: Sequence[Trace], tol: float) -> Survey:
@@ -86,50 +97,66 @@ def survey(task: Task, traces: Sequence[Trace], tol: float) -> Survey:
         return Survey(nothing, nothing, np.empty(0, dtype=int), np.empty(0))
     times, elements = _samples(breaks, max(trace.degree for trace in traces))
     parts = excesses_along(task, traces, times)
-    excesses = np.hstack(parts)
     owners = np.repeat(np.arange(len(parts)), [part.shape[1] for part in parts])
     # A user's function that is small throughout is held to its own size, so that its units do not matter.
-    is_relative = np.array([constraint.is_relative for constraint in task.constraints])[owners]
-    largest = np.abs(excesses).max(axis=0)
-    allowances = tol * np.where(is_relative | (largest == 0), 1.0, np.minimum(largest, 1.0))
-
-    same = elements[1:] == elements[:-1]
-    rows = np.arange(len(times))
-    before = rows - np.append(False, same)
-    after = rows + np.append(same, False)
-    starts = np.flatnonzero(np.append(True, ~same))
-    highest = np.maximum.reduceat(excesses, starts)
-    is_peak = (excesses >= excesses[before]) & (excesses >= excesses[after])
-    hopes = 2 * excesses - np.minimum(excesses[before], excesses[after])
-    matters = ~(hopes < np.maximum(highest[elements], np.minimum(highest.max(axis=0), 0.0)))
-    peaks, columns = np.nonzero(is_peak & matters | (excesses == highest[elements]))
-    heights = excesses[peaks, columns]
-    places = times[peaks]
-    lows = times[before[peaks]]
-    highs = times[after[peaks]]
-    is_open = matters[peaks, columns] & (hopes[peaks, columns] - heights > _RESOLUTION * allowances[columns])
+    sizes = np.concatenate(sizes_along(task, traces, parts))
+    allowances = tol * np.where(sizes > 0, np.minimum(sizes, 1.0), 1.0)
+    peaks = _Peaks(times, elements, np.hstack(parts), _RESOLUTION * allowances)
     for _ in range(_MOST_ZOOMS):
-        some = np.flatnonzero(is_open)
-        if not len(some):
-            break
-        grid = np.linspace(lows[some], highs[some], _ZOOM_SAMPLES, axis=1)
+        if peaks.is_open.any():
+            peaks.zoom(lambda closer: np.hstack(excesses_along(task, traces, closer)))
+    return Survey(*peaks.highest(), owners, allowances)
+
+
+class _Peaks:
+    """The local maxima among the samples, each with the bracket that its true maximum lies in.
+
+    One `is_open` while it could be its element's highest, and could still rise by more than its resolution.
+    """
+
+    def __init__(self, times: Array, elements: Array, excesses: Array, resolutions: Array) -> None:
+        has_next = elements[1:] == elements[:-1]
+        rows = np.arange(len(times))
+        before = rows - np.append(False, has_next)
+        after = rows + np.append(has_next, False)
+        highest = np.maximum.reduceat(excesses, np.flatnonzero(np.append(True, ~has_next)))
+        is_peak = (excesses >= excesses[before]) & (excesses >= excesses[after])
+        # A smooth maximum is above its best sample by less than that is above its lower neighbour. It
+        # matters if it could break the limit, or be the least slack of the whole curve.
+        hopes = 2 * excesses - np.minimum(excesses[before], excesses[after])
+        matters = ~(hopes < np.maximum(highest[elements], np.minimum(highest.max(axis=0), 0.0)))
+        peaks, columns = np.nonzero(is_peak & matters | (excesses == highest[elements]))
+        self._shape = highest.shape
+        self._elements = elements[peaks]
+        self._columns = columns
+        self._resolutions = resolutions[columns]
+        self._heights = excesses[peaks, columns]
+        self._times = times[peaks]
+        self._brackets = times[np.stack([before[peaks], after[peaks]])]
+        self.is_open = matters[peaks, columns] & (hopes[peaks, columns] - self._heights > self._resolutions)
+
+    def zoom(self, excesses_at: Callable[[Array], Array]) -> None:
+        """Sample the open brackets, and narrow each to the two sides of its best sample."""
+        some = np.flatnonzero(self.is_open)
         each = np.arange(len(some))
-        seen = np.hstack(excesses_along(task, traces, grid.ravel())).reshape(*grid.shape, -1)[
-            each, :, columns[some]
-        ]
+        grid = np.linspace(self._brackets[0, some], self._brackets[1, some], _ZOOM_SAMPLES, axis=1)
+        seen = excesses_at(grid.ravel()).reshape(*grid.shape, -1)[each, :, self._columns[some]]
         best = seen.argmax(axis=1)
-        sides = np.clip(best + np.array([[-1], [1]]), 0, _ZOOM_SAMPLES - 1)
-        places[some] = np.where(seen[each, best] > heights[some], grid[each, best], places[some])
-        heights[some] = np.maximum(heights[some], seen[each, best])
-        lows[some], highs[some] = grid[each, sides]
-        drops = seen[each, best] - seen[each, sides].min(axis=0)
-        is_open[some] = drops > _RESOLUTION * allowances[columns[some]]
-    rising = np.argsort(heights)  # Of several peaks in one element, the highest is written last.
-    cells = elements[peaks][rising], columns[rising]
-    when = np.zeros_like(highest)
-    highest[cells] = heights[rising]
-    when[cells] = places[rising]
-    return Survey(highest, when, owners, allowances)
+        tops = seen[each, best]
+        sides = np.clip([best - 1, best + 1], 0, _ZOOM_SAMPLES - 1)
+        self._times[some] = np.where(tops > self._heights[some], grid[each, best], self._times[some])
+        self._heights[some] = np.maximum(self._heights[some], tops)
+        self._brackets[:, some] = grid[each, sides]
+        self.is_open[some] = tops - seen[each, sides].min(axis=0) > self._resolutions[some]
+
+    def highest(self) -> tuple[Array, Array]:
+        """Return the height and the time of the highest peak, for each element and component."""
+        rising = np.argsort(self._heights)  # Of several peaks in one element, the highest is written last.
+        cells = self._elements[rising], self._columns[rising]
+        heights, times = np.zeros((2, *self._shape))
+        heights[cells] = self._heights[rising]
+        times[cells] = self._times[rising]
+        return heights, times
 
 
 def _samples(breaks: Array, degree: int) -> tuple[Array, Array]:
