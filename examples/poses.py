@@ -33,7 +33,7 @@ def made_up_log():
 
 parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("file", nargs="?", help="a log of poses")
-parser.add_argument("-o", "--output", metavar="FILE", help="write the smoothed log there, in the same format")
+parser.add_argument("-o", "--output", metavar="FILE", help="write the smoothed log there")
 parser.add_argument("--scalar", choices=("first", "last"), help="the quaternions' order, if no header says")
 arguments = parser.parse_args()
 
