@@ -94,8 +94,18 @@ def test_a_smoothed_curve_shows_its_samples_outliers_and_band(name, on_flat_axes
     ax = mc.plot.curves(with_an_outlier(name), plt.subplots()[1] if on_flat_axes else None)
     ax.figure.canvas.draw()
     counts = {line.get_label(): len(line.get_xdata()) for line in ax.get_lines()}
-    assert counts["samples"] == 39 * counts["outliers"]
+    assert counts["samples"] == 39 * (counts.get("outliers", 0) + counts.get("outliers off the scale", 0))
     assert [band.get_label() for band in ax.collections].count("95% band") == 1
+
+
+def test_only_an_outlier_in_its_true_place_is_a_cross():
+    times = np.linspace(0, 5, 40)
+    seen = times + np.random.default_rng(0).normal(0, 0.01, 40)
+    seen[[10, 20]] = 3, 900
+    lines = mc.plot.curves(mc.smooth(Euclidean(1), times, seen, robust=True)).get_lines()
+    heights = {line.get_marker(): line.get_ydata() for line in lines}
+    assert list(heights["x"]) == [3]
+    assert 5 < heights["D"].item() < 10
 
 
 def test_the_bands_have_the_width_of_the_uncertainty():

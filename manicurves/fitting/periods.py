@@ -55,13 +55,10 @@ def _as_time_difference(period: Any) -> Array:
     if length.dtype.kind != "m":
         seconds = inputs.positive("period", length)
         # Coarser units reach farther, so the coarsest that holds the period is used.
-        units = [
-            (unit, round(seconds * ticks))
-            for unit, ticks in (("s", 1), ("us", 1e6))
-            if (seconds * ticks) % 1 == 0
-        ]
-        unit, count = (*units, ("ns", round(seconds * 1e9)))[0]
-        return np.array(count, dtype=f"timedelta64[{unit}]")
+        for unit, ticks in (("s", 1), ("us", 1e6)):
+            if (seconds * ticks) % 1 == 0:
+                return np.array(round(seconds * ticks), dtype=f"timedelta64[{unit}]")
+        return np.array(round(seconds * 1e9), dtype="timedelta64[ns]")
     if length <= np.timedelta64(0):
         raise InputError(f"period must be positive, got {period}")
     return length

@@ -108,6 +108,7 @@ class PoseSpline(RigidSpline[RigidTransform]):
         log = Log("poses", pose_group(), times, _homogeneous(poses), rates, weights)
         options = Options.read(smoothing, robust, correlated, covariances, tol)
         super().__init__(log, options, frame, tension, closed, extrapolate)
+        # The origins' covariances were turned by the logged attitudes, of which some have now proved wrong.
         if robust and covariances is not None and frame == "body":
             turned = self._turned_to_the_fit(log.matrices, covariances)
             if turned is not None:

@@ -13,7 +13,7 @@ from manicurves.public.curve import Curve, evaluator_of, uncertainty_of
 from manicurves.public.uncertainty import is_smoothed
 
 SAMPLES: dict[str, Any] = {"marker": "o", "linestyle": "", "color": "0.55", "markersize": 2, "zorder": 1.5}
-OUTLIERS: dict[str, Any] = SAMPLES | {
+_OUTLIERS: dict[str, Any] = SAMPLES | {
     "marker": "x",
     "color": "#B2182B",
     "markersize": 5,
@@ -21,6 +21,7 @@ OUTLIERS: dict[str, Any] = SAMPLES | {
     "clip_on": False,
     "in_layout": False,
 }
+_OFF_THE_SCALE = _OUTLIERS | {"marker": "D", "markerfacecolor": "none"}
 BAND: dict[str, Any] = {"alpha": 0.25, "linewidth": 0, "zorder": 1.2}
 BAND_LABEL = "95% band"
 
@@ -30,7 +31,7 @@ _REACH = float(ndtri(0.975))
 _SLIGHT = 1e-2
 # An outlier that would squash the rest of a picture is drawn this share of the picture's extent beyond it.
 # 3D axes are fitted to the curve, and have less room.
-_MARGIN = 1.0
+_MARGIN = 0.5
 _SOLID_MARGIN = 0.1
 
 
@@ -41,17 +42,28 @@ class Data(NamedTuple):
     places: Array
     is_outlier: Array
 
-    def outliers_near(self, track: Array, is_solid: bool = False) -> Array:
-        """The outliers' places, with far ones brought to the margin of the track and the other samples."""
+    def brought_near(self, track: Array, is_solid: bool = False) -> Array:
+        """The places, with far outliers brought to the margin of the track and the other samples."""
         others = np.concatenate([track, self.places[~self.is_outlier]])
         low, high = others.min(axis=0), others.max(axis=0)
         margin = (_SOLID_MARGIN if is_solid else _MARGIN) * (high - low).max()
-        return np.clip(self.places[self.is_outlier], low - margin, high + margin)
+        return np.clip(self.places, low - margin, high + margin)
 
 
-def tint(colour: str) -> Array:
-    """The colour of a band on white. A ribbon is opaque, or its overlapping pieces would show as stripes."""
-    return 1 - BAND["alpha"] * (1 - np.array(to_rgb(colour)))
+def kinds(is_outlier: Array, is_moved: Array) -> list[tuple[Array, dict[str, Any]]]:
+    """The flags and the style of each kind of mark that occurs. A moved one must not pass for its place."""
+    marks = [
+        (~is_outlier & ~is_moved, SAMPLES | {"label": "samples"}),
+        (is_outlier & ~is_moved, _OUTLIERS | {"label": "outliers"}),
+        (is_moved, _OFF_THE_SCALE | {"label": "outliers off the scale"}),
+    ]
+    return [(flags, style) for flags, style in marks if flags.any()]
+
+
+def ribbon_style(colour: str) -> dict[str, Any]:
+    """A band's colour on white. A ribbon is opaque, or its overlapping pieces would show as stripes."""
+    tint = 1 - BAND["alpha"] * (1 - np.array(to_rgb(colour)))
+    return BAND | {"color": tint, "alpha": 1, "linewidth": 0.5, "label": BAND_LABEL}
 
 
 def has_band(curve: Curve) -> bool:

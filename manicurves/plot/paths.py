@@ -17,8 +17,15 @@ from manicurves.plot import evidence, limits, solids
 from manicurves.plot.selection import INK, Curves, axes, chosen, colour, drawing_times, label, tidy, time_axis
 from manicurves.public.curve import Curve, evaluator_of
 
-# Moving axes are drawn at this many even times.
+# Moving axes, and ellipses, are drawn at this many even times.
 _SNAPSHOTS = 9
+_ELLIPSES = 11
+# More waypoints than this get small dots, and more coordinates no names, or they would hide each other.
+_FEW_WAYPOINTS = 30
+_FEW_COORDINATES = 12
+
+# Takes a portrait's places to the part of each that draws a line.
+Pen = Callable[[Array], Array]
 
 
 def portrait_of(shown: list[Curve], may_flatten: bool = True) -> Portrait:
@@ -33,9 +40,9 @@ def is_solid(view: Portrait) -> bool:
 def curves(curves: Curves, ax: Axes | None = None) -> Axes:
     """Draw curves in their space, as suits it: on a surface, as moving axes, or as coordinates over time.
 
-    Waypoints are black, and the start is white. Samples are grey dots, and outliers red crosses, at the
-    margin if they are far off. A single smoothed curve has its 95% band. Keep-out sets are shaded, and a
-    curve glows where a limit is active.
+    Waypoints are black, and the start is white. Samples are grey dots, and outliers red crosses. One that is
+    far off is drawn at the margin, as a hollow diamond. A single smoothed curve has its 95% band. Keep-out
+    sets are shaded, and a curve glows where a limit is active.
 
     Parameters
     ----------
@@ -76,64 +83,73 @@ def curves(curves: Curves, ax: Axes | None = None) -> Axes:
     return ax
 
 
+class _Sheet:
+    """Flat axes, with the methods by which a `Canvas` draws."""
+
+    def __init__(self, ax: Any) -> None:
+        self._ax = ax
+
+    def line(self, points: Array, **options: Any) -> None:
+        self._ax.plot(*points.T, **options)
+
+    def faces(self, corners: Array, **options: Any) -> None:
+        self._ax.add_collection(PolyCollection(list(corners), **options))
+
+
 def _tracks(ax: Any, shown: list[Curve], view: Portrait, is_banded: bool) -> None:
     tracks = [view.place(evaluator_of(curve).at(drawing_times(curve))) for curve in shown]
     labels = [*map(label, shown)]
-    canvas = solids.Canvas(ax)
-    # The parts of a place that draw a line: itself, a pose's origin, or if that stays put, its axes' tips.
-    pens: list[Callable[[Array], Array]] = [np.asarray]
-    if view.kind == "frames":
-        evaluator = evaluator_of(shown[0])
-        snapshots = view.place(evaluator.at(np.linspace(0, evaluator.node_times[-1], _SNAPSHOTS)))
-        solids.frames(canvas, tracks, snapshots, labels)
-        is_moving = np.ptp(np.concatenate(tracks)[:, :, 3], axis=0).any()
-        pens = [_origins] if is_moving else [partial(_tips, axis) for axis in range(3)]
-    elif view.kind == "space":
-        solids.space(canvas, view.surface, tracks, labels)
-    else:
-        _planar(ax, tracks, labels, view)
-
+    pens: list[Pen] = [np.asarray]
+    canvas: solids.Canvas | _Sheet
     if is_solid(view):
+        canvas = solids.Canvas(ax)
+        if view.kind == "frames":
+            pens = _frames(canvas, shown[0], view, tracks, labels)
+        else:
+            solids.space(canvas, view.surface, tracks, labels)
         limits.in_space(canvas, shown[0], view)
     else:
+        canvas = _Sheet(ax)
+        _planar(ax, tracks, labels, view)
         limits.on_plane(ax, shown[0], view)
-    draw = canvas.line if is_solid(view) else lambda line, **style: ax.plot(*line.T, **style)
     for curve, track in zip(shown, tracks, strict=True):
-        limits.glow(draw, curve, pens[0](track))
-
-    def mark(places: Array, style: dict[str, Any], name: str | None = None) -> None:
-        if len(places) and is_solid(view):
-            canvas.line(places, label=name, **style)
-        elif len(places):
-            ax.plot(*places.T, label=name, **style)
-
-    data = evidence.data_of(shown[0], view)
-    if data:
-        data = data._replace(
-            places=np.concatenate([pen(data.places) for pen in pens]),
-            is_outlier=np.tile(data.is_outlier, len(pens)),
-        )
-        is_bounded = view.kind == "disc" or view.surface is not None or len(pens) > 1
-        near = data.outliers_near(pens[0](np.concatenate(tracks)), is_solid(view))
-        mark(data.places[~data.is_outlier], evidence.SAMPLES, "samples")
-        mark(data.places[data.is_outlier] if is_bounded else near, evidence.OUTLIERS, "outliers")
+        limits.glow(canvas.line, curve, pens[0](track))
+    _samples(canvas, shown[0], view, pens, np.concatenate(tracks))
     if len(pens) == 1:
         for places, style in _given(shown[0], view):
-            mark(pens[0](places), evidence.SAMPLES | style)
+            canvas.line(pens[0](places), **(evidence.SAMPLES | style))
     if is_banded:
         reaches = evidence.semi_axes(shown[0], view, drawing_times(shown[0]))
-        eye = canvas.camera[2] if is_solid(view) else None
+        eye = canvas.camera[2] if isinstance(canvas, solids.Canvas) else None
         faces = np.concatenate([evidence.ribbon(pen(tracks[0]), pen(reaches), eye) for pen in pens])
-        style = evidence.BAND | {
-            "color": evidence.tint(colour(0)),
-            "alpha": 1,
-            "linewidth": 0.5,
-            "label": evidence.BAND_LABEL,
-        }
-        if is_solid(view):
-            canvas.faces(faces, **style)
-        else:
-            ax.add_collection(PolyCollection(list(faces), **style))
+        canvas.faces(faces, **evidence.ribbon_style(colour(0)))
+
+
+def _frames(
+    canvas: solids.Canvas, curve: Curve, view: Portrait, tracks: list[Array], labels: list[str]
+) -> list[Pen]:
+    """Draw moving axes. What draws their lines is the origin, or if that stays put, the axes' tips."""
+    evaluator = evaluator_of(curve)
+    snapshots = view.place(evaluator.at(np.linspace(0, evaluator.node_times[-1], _SNAPSHOTS)))
+    solids.frames(canvas, tracks, snapshots, labels)
+    is_moving = np.ptp(_origins(np.concatenate(tracks)), axis=0).any()
+    return [_origins] if is_moving else [partial(_tips, axis) for axis in range(3)]
+
+
+def _samples(
+    canvas: solids.Canvas | _Sheet, curve: Curve, view: Portrait, pens: list[Pen], track: Array
+) -> None:
+    data = evidence.data_of(curve, view)
+    if data is None:
+        return
+    data = data._replace(
+        places=np.concatenate([pen(data.places) for pen in pens]),
+        is_outlier=np.tile(data.is_outlier, len(pens)),
+    )
+    is_bounded = view.kind == "disc" or view.surface is not None or len(pens) > 1
+    places = data.places if is_bounded else data.brought_near(pens[0](track), is_solid(view))
+    for flags, style in evidence.kinds(data.is_outlier, (places != data.places).any(axis=1)):
+        canvas.line(places[flags], **style)
 
 
 def _origins(poses: Array) -> Array:
@@ -163,7 +179,7 @@ def _given(curve: Curve, view: Portrait) -> Iterator[tuple[Array, dict[str, Any]
     geometry = evaluator.geometry
     pins = evaluator.statement.formulation.conditions.pins
     if len(pins):
-        style = {"color": "black", "markersize": 5 if len(pins) < 30 else 1.5, "zorder": 5}
+        style = {"color": "black", "markersize": 5 if len(pins) < _FEW_WAYPOINTS else 1.5, "zorder": 5}
         yield view.place(geometry.to_user(geometry.decode(pins))), style
     yield (
         view.place(evaluator.at(np.zeros(1))),
@@ -173,8 +189,9 @@ def _given(curve: Curve, view: Portrait) -> Iterator[tuple[Array, dict[str, Any]
 
 def _ellipses(ax: Any, shown: list[Curve]) -> None:
     """One row per curve, at even times and to one scale."""
-    count, angles = 11, np.linspace(0, 2 * np.pi, 80)
-    circle, fractions = np.array([np.cos(angles), np.sin(angles)]), np.linspace(0, 1, count)
+    angles = np.linspace(0, 2 * np.pi, 80)
+    circle = np.array([np.cos(angles), np.sin(angles)])
+    fractions = np.linspace(0, 1, _ELLIPSES)
     outlines = np.array(
         [
             np.linalg.cholesky(evaluator_of(curve).at(fractions * evaluator_of(curve).node_times[-1]))
@@ -186,7 +203,7 @@ def _ellipses(ax: Any, shown: list[Curve]) -> None:
     for row, outline in enumerate(outlines):
         for column, (x, y) in enumerate(outline):
             ax.fill(x + column, y - row, facecolor=(colour(row), 0.25), edgecolor=colour(row), linewidth=1.2)
-    ax.set_xticks(range(0, count, 2), [f"{fraction:.0%}" for fraction in fractions[::2]])
+    ax.set_xticks(range(0, _ELLIPSES, 2), [f"{fraction:.0%}" for fraction in fractions[::2]])
     ax.set(xlabel="time elapsed", yticks=[], aspect="equal")
     ax.spines[["top", "right", "left"]].set_visible(False)
 
@@ -194,10 +211,11 @@ def _ellipses(ax: Any, shown: list[Curve]) -> None:
 def _coordinates(ax: Any, shown: list[Curve], view: Portrait, is_banded: bool) -> None:
     for number, curve in enumerate(shown):
         elapsed = drawing_times(curve)
-        times, columns = time_axis(ax, curve, elapsed), view.place(evaluator_of(curve).at(elapsed)).T
+        times = time_axis(ax, curve, elapsed)
+        columns = view.place(evaluator_of(curve).at(elapsed)).T
         for index, column in enumerate(columns):
             ax.plot(times, column, color=colour(number if len(shown) > 1 else index), linewidth=1.2)
-            if number == 0 and len(columns) <= 12:
+            if number == 0 and len(columns) <= _FEW_COORDINATES:
                 place = (times[-1], column[-1])
                 ax.annotate(
                     f"$x_{{{index + 1}}}$", place, (4, 0), textcoords="offset points", va="center", color=INK
@@ -215,13 +233,10 @@ def _coordinate_evidence(ax: Any, curve: Curve, view: Portrait, is_banded: bool)
         return
     elapsed = drawing_times(curve)
     track = view.place(evaluator_of(curve).at(elapsed))
-    times = time_axis(ax, curve, data.times)
-    for rows, places, style, name in (
-        (~data.is_outlier, data.places[~data.is_outlier], evidence.SAMPLES, "samples"),
-        (data.is_outlier, data.outliers_near(track), evidence.OUTLIERS, "outliers"),
-    ):
-        if rows.any():
-            ax.plot(np.repeat(times[rows], places.shape[1]), places.ravel(), label=name, **style)
+    places = data.brought_near(track)
+    times = np.broadcast_to(time_axis(ax, curve, data.times)[:, None], places.shape)
+    for flags, style in evidence.kinds(data.is_outlier[:, None], places != data.places):
+        ax.plot(times[flags], places[flags], **style)
     if is_banded:
         reaches = np.linalg.norm(evidence.semi_axes(curve, view, elapsed), axis=0)
         for index, (low, high) in enumerate(zip((track - reaches).T, (track + reaches).T, strict=True)):

@@ -27,7 +27,9 @@ class Canvas:
     """3D axes, or flat ones on which the view is projected."""
 
     def __init__(self, ax: Any) -> None:
-        self._ax, self._solid, self.camera = ax, ax.name == "3d", _camera(30, -60)
+        self._ax = ax
+        self._solid = ax.name == "3d"
+        self.camera = _camera(30, -60)  # matplotlib's default view
 
     def look_from(self, elevation: float, azimuth: float) -> None:
         self.camera = _camera(elevation, azimuth)
@@ -78,9 +80,10 @@ class Canvas:
 
 
 def _hidden(surface: Array, points: Array, camera: Array) -> Array:
-    """Which points have some of the surface in front of them."""
+    """Which points have some of the surface's grid within a cell on the screen, and some cells in front."""
     spacing = max(np.nanmax(np.linalg.norm(np.diff(surface, axis=axis), axis=-1)) for axis in (0, 1))
-    cloud, points = surface[np.isfinite(surface).all(axis=-1)] @ camera.T, points @ camera.T
+    cloud = surface[np.isfinite(surface).all(axis=-1)] @ camera.T
+    points = points @ camera.T
     distances, rows = KDTree(cloud[:, :2]).query(points[:, :2], k=12)
     return ((distances < 0.6 * spacing) & (cloud[rows, 2] - points[:, 2:] > 4 * spacing)).any(axis=1)
 

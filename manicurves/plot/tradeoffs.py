@@ -8,9 +8,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 
+from manicurves.arrays import Array
 from manicurves.errors import InputError
 from manicurves.plot.selection import COLOURS, INK, axes, colour, highlighted, label, require_front, tidy
 from manicurves.public.front import Front
+
+# A value below this fraction of the largest is round-off, which a logarithmic axis would blow up.
+_AS_GOOD_AS_ZERO = 1e-9
 
 
 def _name(front: Front, index: int) -> str:
@@ -42,27 +46,33 @@ def front(front: Front, ax: Axes | None = None) -> Axes:
     >>> mc.plot.front(mc.pareto_front(problem, 5)).get_xlabel()
     '$F_1$, velocity'
     """
-    values, ax = require_front(front).values, axes(ax)
+    values = require_front(front).values
+    ax = axes(ax)
     for segment in front.segments:
         ax.plot(*values[segment].T, ".-", color=INK, linewidth=1, markersize=3)
     for number, row in enumerate(highlighted(front)):
         ax.scatter(
             *values[row], s=50, color=colour(number), edgecolor="white", zorder=3, label=label(front[row])
         )
-    positive = values[values[:, 1] > 1e-9 * values[:, 1].max(), 1]
-    if len(positive) == len(values) and positive.max() > 5 * positive.min():
+    _scale_to_fit(ax, values[:, 1])
+    ax.set(xlabel=_name(front, 0), ylabel=_name(front, 1))
+    ax.legend(title="$(F_1, F_2)$", edgecolor="0.8", framealpha=1, fontsize="small", loc="upper right")
+    tidy(ax)
+    return ax
+
+
+def _scale_to_fit(ax: Axes, heights: Array) -> None:
+    """Make the vertical axis logarithmic if the heights span a wide range, and linear near any zero."""
+    positive = heights[heights > _AS_GOOD_AS_ZERO * heights.max()]
+    if len(positive) == len(heights) and positive.max() > 5 * positive.min():
         ax.set_yscale("log")
         if positive.max() < 1e3 * positive.min():
             ax.yaxis.set(
                 major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=StrMethodFormatter("{x:g}")
             )
             ax.yaxis.set_minor_formatter(NullFormatter())
-    elif len(positive) > 1 and values[:, 1].min() >= 0 and positive.max() > 100 * positive.min():
+    elif len(positive) > 1 and heights.min() >= 0 and positive.max() > 100 * positive.min():
         ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(positive.min())))
-    ax.set(xlabel=_name(front, 0), ylabel=_name(front, 1))
-    ax.legend(title="$(F_1, F_2)$", edgecolor="0.8", framealpha=1, fontsize="small", loc="upper right")
-    tidy(ax)
-    return ax
 
 
 def convexity(
@@ -95,14 +105,15 @@ def convexity(
     """
     if condition not in ("weighted_sum", "general"):
         raise InputError(f"condition must be 'weighted_sum' or 'general', got {condition!r}")
-    quantity, ax = getattr(require_front(front).convexity, condition), axes(ax)
+    quantity = getattr(require_front(front).convexity, condition)
+    ax = axes(ax)
     for name, convex, ink in (("convex", True, COLOURS[0]), ("not convex", False, COLOURS[5])):
         shown = np.where(front.convex == convex, quantity, np.nan)  # the sign changes through infinity
         for segment in (segment for segment in front.segments if np.isfinite(shown[segment]).any()):
             ax.plot(
                 front.weights[segment], shown[segment], ".-", color=ink, linewidth=1, markersize=4, label=name
             )
-            name = f"_{name}"
+            name = f"_{name}"  # The legend leaves out such a name, so it lists each kind once.
     sizes = np.abs(quantity[np.isfinite(quantity) & (quantity != 0)])
     if len(sizes) and sizes.max() > 30 * sizes.min():
         ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min())))

@@ -31,7 +31,6 @@ _ERRORS_ALLOWED = 10.0
 _STORAGE_ERROR = 1e-7
 _SHARE_OF_LARGEST = 1e-3
 
-
 # What reading a damaged archive, or unpacking arrays that do not fit, may raise.
 _DAMAGE = (
     zipfile.BadZipFile,

@@ -19,7 +19,7 @@ from manicurves.errors import ConvergenceError, InputError
 from manicurves.parallel import read_jobs
 from manicurves.pareto import choosing, sweeping
 from manicurves.pareto.building import FrontResult, Request, build_front
-from manicurves.public import archives, storage, tables
+from manicurves.public import archives, front_storage, tables
 from manicurves.public.curve import Curve, finished_curve, solving
 from manicurves.public.problem import Problem, statement_of
 from manicurves.public.scalarizations import Chebyshev, WeightedSum
@@ -265,7 +265,7 @@ class Front:
         InputError
             If the path's folder does not exist.
         """
-        storage.save(path, self.problem, self._data)
+        front_storage.save(path, self.problem, self._data)
 
     @classmethod
     def load(cls, path: str | os.PathLike[str], problem: Problem) -> Front:
@@ -294,7 +294,7 @@ class Front:
         >>> len(mc.Front.load("front.npz", problem))
         5
         """
-        return cls(problem, storage.load(path, problem), Report(notes=["loaded from a file"]))
+        return cls(problem, front_storage.load(path, problem), Report(notes=["loaded from a file"]))
 
 
 def _score(criterion: Callable[[Curve], Any], curve: Curve) -> float:
