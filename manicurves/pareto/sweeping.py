@@ -23,7 +23,7 @@ from manicurves.parallel import parallel_map
 from manicurves.pareto.building import FrontResult, Request, build_front, ordered
 from manicurves.pareto.placing import Placed
 from manicurves.reporting import Report, current_report, note, recording
-from manicurves.solver.constrained import planning
+from manicurves.solver.constrained import finishing, planning
 from manicurves.solver.constrained.search import Search, coarse
 from manicurves.solver.constrained.standing import Standing
 from manicurves.solver.constrained.task import Program, Task
@@ -164,11 +164,9 @@ def _cut_off(task: Task, anchor: Result, number: int) -> float:
     if task.is_duration[number]:
         return _DURATION_REACH * anchor.values[number]
     course = planning.course_along(task, anchor)
-    # An energy may vanish, as on a geodesic. Its scale is then its value on a bump of the curve's length.
-    natural = course.length**2 * task.formulation.stiffnesses(course.events[-1])[number]
-    return anchor.values[number] + _REACH * max(
-        course.sizes[number], natural * task.formulation.is_energy[number]
-    )
+    # An energy may vanish, as on a geodesic, and then has only its natural size to go by.
+    natural = course.natural_sizes[number] if task.formulation.is_energy[number] else 0.0
+    return anchor.values[number] + _REACH * max(course.sizes[number], natural)
 
 
 def _least(task: Task, request: Request, number: int) -> Result | None:
@@ -221,7 +219,7 @@ def from_curves(task: Task, program: Program, starts: list[Result], tol: float) 
     search = Search(program, seed=0)
     for start in starts:
         search.attempt("a neighbouring curve", coarse(planning.course_along(task, start)), _WARM_GAP)
-    return planning.finished(search, tol)
+    return finishing.finished(search, tol)
 
 
 def between(task: Task, tol: float, left: Result, right: Result, fraction: float) -> Result:
@@ -243,7 +241,7 @@ def _at_weight(task: Task, request: Request, weight: float) -> Result:
 
 
 def _finished(tol: float, place: _Place) -> Result:
-    return place.result or planning.finish(place.standing, place.program, tol)
+    return place.result or finishing.finish(place.standing, place.program, tol)
 
 
 def _in_parallel(function: Callable[..., Result], tasks: list, request: Request) -> list[Result]:
@@ -277,7 +275,7 @@ class _Sweep:
         for start in starts:
             search.attempt("a neighbouring curve", start.standing.course, _WARM_GAP)
         if is_searched or search.ceiling == np.inf:
-            planning.explore(search, self._task, self._request.seed)
+            search.explore(self._task)
         return _Place(search.best.course.values, search.best, program) if search.minima else None
 
     def _marched(self) -> list[_Place]:

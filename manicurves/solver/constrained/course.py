@@ -125,11 +125,15 @@ class Course:
         extents = (misfit.squared_extent() for misfit in self.misfits.values())
         return float(np.sqrt(max(own, self.event_jet.least_squared_length, *extents)))
 
+    @property
+    def natural_sizes(self) -> Array:
+        """Each objective's value on a bump as high as the curve is long. A density has none, and gets 0."""
+        return self.length**2 * self.task.formulation.stiffnesses(self.events[-1])
+
     @cached_property
     def sizes(self) -> Array:
         """What each value's error is relative to."""
-        formulation = self.task.formulation
-        sizes = _NEGLIGIBLE * self.length**2 * formulation.stiffnesses(self.events[-1]) + TINY_SIZE
+        sizes = _NEGLIGIBLE * self.natural_sizes + TINY_SIZE
         for k, density in self.densities.items():
             sizes[k] = max(sizes[k], np.vdot(self.weights, np.abs(density)))
         for k, misfit in self.misfits.items():

@@ -15,12 +15,11 @@ from manicurves.discrete.formulation import Formulation
 from manicurves.discrete.iterate import Iterate
 from manicurves.discrete.pointwise import States
 from manicurves.discrete.terms import Term
-from manicurves.errors import InputError
 from manicurves.solver.constrained.course import Course
+from manicurves.solver.constrained.posing import unbounded
 from manicurves.solver.constrained.task import Program, Task
 from manicurves.solver.goals import Sum
 from manicurves.solver.posing import posed_sum
-from manicurves.solver.search.guides import Guide
 from manicurves.solver.search.pool import Scope
 from manicurves.solver.search.strategy import find_minima
 
@@ -39,10 +38,6 @@ _ALIKE = 0.02
 # until they change by less than the factor.
 _MOST_GUESSES = 5
 _SETTLED = 1.5
-# A way along a leg is looked at in this many places for obstacles.
-_LEG_SAMPLES = 1000
-
-UNBOUNDED = "times: nothing bounds a free time"
 
 
 def relaxed(task: Task, program: Program, events: Array) -> tuple[Formulation, Sum]:
@@ -92,36 +87,6 @@ def timed_guides(task: Task, program: Program, scope: Scope) -> list[Course]:
             break
         events = stretched
     return courses
-
-
-def round_the_back(task: Task, events: Array) -> Course | None:
-    """Return a curve that goes the long way round on each leg whose short way is blocked, if there is one.
-
-    On a circle an obstacle has no far side to be pushed to, and nor has a band on a torus.
-    """
-    formulation = task.at_times(events)
-    geometry = formulation.geometry
-    functions = [own.function for own in task.constraints if own.function.order == 0]
-    is_free_to_wind = geometry.turns and formulation.winding is None and not formulation.has_samples.any()
-    if not (functions and is_free_to_wind):
-        return None
-    guide = Guide(formulation)
-    fractions = np.linspace(0, 1, _LEG_SAMPLES)[1:-1]
-
-    def is_clear(leg: int, log: Array) -> bool:
-        start, end, logs = (np.tile(row, (len(fractions), 1)) for row in (*guide.nodes[leg : leg + 2], log))
-        times = guide.times[leg] + fractions * (guide.times[leg + 1] - guide.times[leg])
-        states = States(geometry, times, geometry.path(start, end, logs, fractions), [])
-        return all((function.values(states) <= 0).all() for function in functions)
-
-    shortest = guide.logs.copy()
-    for leg, log in enumerate(shortest):
-        laps = geometry.laps(guide.nodes[leg], log, 0 * log)
-        ways = sorted([log, *(log + laps), *(log - laps)], key=np.linalg.norm)
-        guide.logs[leg] = next((way for way in ways if is_clear(leg, way)), log)
-    if np.array_equal(guide.logs, shortest):
-        return None
-    return Course.of(task, guide.curve())
 
 
 def _at_rest(task: Task) -> Task:
@@ -186,7 +151,7 @@ def _best_stretch(course: Course, program: Program) -> Array:
                 factor *= way
                 best = trial
             else:
-                raise InputError(unbounded(way > 1))
+                raise unbounded(is_growing=way > 1)
     return stretched(factor)
 
 
@@ -197,10 +162,3 @@ def _rooms_at_rest(course: Course) -> Array:
     functions = [constraint.function for constraint in course.task.constraints if constraint.function.order]
     rooms = np.concatenate([np.empty(0), *(np.abs(own.values(at_rest)).max(axis=0) for own in functions)])
     return np.where(rooms > 0, rooms, 1.0)
-
-
-def unbounded(is_growing: bool) -> str:
-    """The message for a free time that runs away."""
-    if is_growing:
-        return f"{UNBOUNDED}: the cost falls as long as it grows. Weigh Duration(), or give it a Budget"
-    return f"{UNBOUNDED}: the cost falls until it meets the time before. Weigh an energy, or limit a rate"

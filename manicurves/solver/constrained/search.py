@@ -1,22 +1,27 @@
 """The search for a task's best minimum, on a coarse mesh. It is a heuristic.
 
 1. Each guide is a start, slightly shaken, since a symmetric curve could never leave its symmetry.
-2. Where the best curve touches an obstacle, it is pushed across to the far side. If that is better, the
-   new curve's contacts are tried in turn.
+2. If all of those are stuck in obstacles, a roadmap looks for a way through.
 3. Limits that a user wrote on rates may favour any direction, so those tasks get bumps to several sides too.
+4. Other windings are tried, if their cost without the limits leaves them a chance.
+5. Where the best curve touches an obstacle, it is pushed across to the far side. If that is better, the
+   new curve's contacts are tried in turn.
 """
 
 import numpy as np
 
+from manicurves.arrays import Array
 from manicurves.reporting import Start, note_doubt, note_start
-from manicurves.solver.constrained import detours
+from manicurves.solver.constrained import cutting, detours, guides, roadmap
 from manicurves.solver.constrained.barrier import Target, follow_path
 from manicurves.solver.constrained.course import Course
-from manicurves.solver.constrained.cutting import at_full_degree
 from manicurves.solver.constrained.easing import eased
 from manicurves.solver.constrained.standing import COLD_GAP, Ending, Outcome, Standing
-from manicurves.solver.constrained.task import Program
+from manicurves.solver.constrained.task import Program, Task
+from manicurves.solver.constrained.tunnels import is_tunnelling, without_tunnels
+from manicurves.solver.search.pool import Scope
 
+# The search needs costs to about 1%, which this degree gives on few elements.
 DEGREE = 4
 # The coarse mesh has at least this many elements, and this many in each span unless the data are dense.
 _ELEMENTS = 8
@@ -41,8 +46,16 @@ _BUMP = 0.25
 _BUMP_ANGLES = np.radians([0.0, 120.0, 240.0])
 # A start that is known to be near a minimum begins at this gap, so that the barrier does not undo it.
 _DETOUR_GAP = 0.03
+# These cap the time that a crowded space can take. The first gives a warning when it is reached.
 _MOST_DETOURS = 24
 _MOST_INTRUSIONS = 3
+_MOST_GUIDES = 4
+# Other guides are tried if their costs without the limits are within these factors of the least: the first
+# where the limits' price is not known, and the second however dear they turn out.
+_GUIDE_MARGIN = 1.5
+_WIDEST_MARGIN = 6.0
+# Guides nearer than this, relative to their extent, are the same.
+_SAME_SHAPE = 0.1
 
 
 def coarse(course: Course) -> Course:
@@ -60,6 +73,8 @@ class Search:
         self.program = program
         self.minima: list[Standing] = []
         self.failures: list[Outcome] = []
+        self.has_used_roadmap = False
+        self._seed = seed
         self._generator = np.random.default_rng(seed)
         self._detours = 0
 
@@ -88,9 +103,10 @@ class Search:
         if not course.is_usable:
             note_start(Start(label, "failed", np.nan, "the objectives or the limits are not finite along it"))
             return
-        outcome = follow_path(
-            Standing.cold(course, gap), self.program, Target(_ROUGH_GAP, ceiling=self.ceiling)
-        )
+        target = Target(_ROUGH_GAP, ceiling=self.ceiling)
+        outcome = follow_path(Standing.cold(course, gap), self.program, target)
+        if self._is_new(outcome.standing, self.minima, _SAME_COST):
+            outcome = without_tunnels(outcome, self.program, target)
         found = outcome.standing
         cost = self.program.cost(found.course.values)
         if outcome.ending is Ending.ABANDONED:
@@ -105,7 +121,51 @@ class Search:
             )
             self.minima += [found] * is_new
 
-    def from_guide(self, label: str, guide: Course) -> None:
+    def explore(self, task: Task, unlimited: Course | None = None) -> None:
+        """Do the whole search. `unlimited` is the best curve without limits, if that is known."""
+        if unlimited is None:
+            courses = guides.timed_guides(task, self.program, Scope(self._seed, _GUIDE_MARGIN))[:_MOST_GUIDES]
+        else:
+            courses = [unlimited]
+        for course in courses:
+            self._from_guide("a curve without the limits", course)
+        if self._is_stuck():
+            self.from_roadmap(task, courses[0].events)
+        self._from_bumps(courses[0])
+        if task.formulation.geometry.turns and (unlimited or self.ceiling == np.inf):
+            self._from_windings(courses, is_first_look=unlimited is not None)
+        self._round_obstacles()
+
+    def _is_stuck(self) -> bool:
+        """Whether no run has succeeded, and an obstacle may be the reason."""
+        if not self.minima:
+            return True
+        best = self.best
+        is_inside = (best.course.limits[:, best.course.orders == 0] > 0).any()
+        return bool(best.overrun and (is_inside or is_tunnelling(best)))
+
+    def from_roadmap(self, task: Task, events: Array) -> None:
+        """Start from a way that is clear of all obstacles, if the shortest is not and another is found."""
+        self.has_used_roadmap = True
+        course = roadmap.through_obstacles(task, events, self._generator)
+        if course:
+            self.attempt("a way through the obstacles", coarse(course))
+
+    def _from_windings(self, tried: list[Course], is_first_look: bool) -> None:
+        """Limits only add to a cost, so no way can win that is dearer without them than the best with."""
+        task = tried[0].task
+        least = self.program.cost(tried[0].values)
+        margin = min(self.ceiling / least, _WIDEST_MARGIN) if least > 0 else _WIDEST_MARGIN
+        if margin <= _GUIDE_MARGIN and not is_first_look:
+            return
+        known = [course.iterate() for course in tried]
+        for guide in guides.guides(task, self.program, tried[0].events, Scope(self._seed, margin))[
+            :_MOST_GUIDES
+        ]:
+            if all(guide.distance(other) > _SAME_SHAPE for other in known):
+                self._from_guide("another way without the limits", Course.of(task, guide))
+
+    def _from_guide(self, label: str, guide: Course) -> None:
         start = detours.shaken(coarse(guide), detours.random_directions(guide, self._generator), _SHAKE)
         self.attempt(label, eased(start, self.program))
         if start.is_usable and (start.orders == 0).sum() > 1:
@@ -115,7 +175,7 @@ class Search:
                 if beyond:
                     self.attempt("the far side of an obstacle", beyond, _DETOUR_GAP)
 
-    def from_bumps(self, guide: Course) -> None:
+    def _from_bumps(self, guide: Course) -> None:
         """Bumps to several sides, where the limits are not known to be round or no start has succeeded."""
         is_round = all(own.is_relative or not own.function.order for own in guide.task.constraints)
         has_succeeded = self.minima and not self.best.overrun
@@ -129,7 +189,7 @@ class Search:
                 "a bump", detours.shaken(start, np.array([direction] * 2), _SHAKE if has_succeeded else _BUMP)
             )
 
-    def round_obstacles(self) -> None:
+    def _round_obstacles(self) -> None:
         """Push the best curve across each obstacle that it touches, until that finds nothing better."""
         explored = None
         while self.minima and self.best is not explored:
@@ -160,7 +220,9 @@ class Search:
         allowance = _CLOSELY_CONTENDING * self.program.size(ranked[0].course.sizes)
         for rival in [ranked[0], *rivals][:_MOST_CONTENDERS]:
             ceiling = min(map(self.merit, distinct), default=np.inf) + allowance
-            outcome = follow_path(at_full_degree(rival), self.program, Target(_CLOSER_GAP, ceiling=ceiling))
+            outcome = follow_path(
+                cutting.at_full_degree(rival), self.program, Target(_CLOSER_GAP, ceiling=ceiling)
+            )
             if outcome.ending is Ending.ABANDONED:
                 continue
             closer = outcome.standing if outcome.ending is Ending.CONVERGED else rival

@@ -1,0 +1,57 @@
+"""A coarse mesh can let a curve pass through an obstacle between its nodes, and so seem to be the best."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from manicurves.arrays import Array
+from manicurves.solver.constrained.barrier import Target, follow_path
+from manicurves.solver.constrained.standing import Ending, Outcome, Standing
+from manicurves.solver.constrained.survey import states_along
+from manicurves.solver.constrained.task import Program
+
+# Each element is looked at in so many places. Thinner obstacles are left to the finished curve's survey.
+_SAMPLES = 24
+# A curve tunnels where it is deeper than this, in the limit's unit. Less is the coarse mesh's ordinary error.
+_DEPTH = 0.05
+# Such an element is cut into so many pieces, so many times at most.
+_PIECES = 3
+_ROUNDS = 2
+# The run after a cut begins at this gap, since the curve may have to move a long way.
+_RESTART_GAP = 0.03
+
+
+def _depths(standing: Standing) -> Array:
+    """Return for each element how much deeper it is in an obstacle between its nodes than at them."""
+    course = standing.course
+    task = course.task
+    on_points = course.orders == 0
+    if not on_points.any() or task.formulation.has_samples.any():
+        return np.zeros(len(course.widths))
+    times = course.mesh.breaks[:-1, None] + course.widths[:, None] * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
+    states = states_along(task.formulation, [course.trace], times.ravel(), 0)
+    values = np.hstack([own.function.values(states) for own in task.constraints if own.function.order == 0])
+    between = values.reshape(*times.shape, -1).max(axis=1)
+    at_nodes = np.maximum(course.limits[:, on_points].max(axis=2), 0.0)
+    return ((between - at_nodes) / standing.units.limits[on_points]).max(axis=1)
+
+
+def is_tunnelling(standing: Standing) -> bool:
+    """Whether a curve passes through an obstacle between its nodes."""
+    return bool(_depths(standing).max() > _DEPTH)
+
+
+def without_tunnels(outcome: Outcome, program: Program, target: Target) -> Outcome:
+    """Cut a minimum's elements where it tunnels, and solve again. If it goes on so, it counts as overrun."""
+    for rounds_left in range(_ROUNDS, -1, -1):
+        found = outcome.standing
+        if outcome.ending is not Ending.CONVERGED or found.overrun:
+            break
+        depths = _depths(found)
+        if not depths.max() > _DEPTH:
+            break
+        if not rounds_left:
+            return outcome._replace(standing=replace(found, overrun=float(depths.max())))
+        mesh = found.course.layout.mesh.split(np.where(depths > _DEPTH, _PIECES, 1))
+        outcome = follow_path(replace(found, gap=_RESTART_GAP).on(mesh), program, target)
+    return outcome
