@@ -5,6 +5,7 @@ from functools import cached_property, partial
 import numpy as np
 
 from manicurves.arrays import Array, in_chunks
+from manicurves.discrete.flattened import Flattened, on_the_line
 from manicurves.discrete.hessian import Hessian, factorise
 from manicurves.discrete.iterate import Iterate
 from manicurves.discrete.jet import Jet
@@ -34,14 +35,28 @@ class Derivatives:
         """The objectives' gradients, one in each column."""
         return np.array([linearisation.gradient() for linearisation in self._linearisations]).T
 
+    def gradient(self, multipliers: Array) -> Array:
+        """The gradient of multipliers · objectives, with no work on those that do not count."""
+        parts = zip(multipliers, self._linearisations, strict=True)
+        return np.sum([multiplier * part.gradient() for multiplier, part in parts if multiplier], axis=0)
+
     def hessian(self, multipliers: Array, gauss_newton: bool = False) -> Hessian | None:
         """The Hessian of multipliers · objectives, or its Gauss–Newton part. None if it is not finite."""
         key = multipliers.tobytes(), gauss_newton
         if key not in self._hessians:
             self._hessians.clear()
-            expansion = self._expansion(multipliers, gauss_newton)
-            self._hessians[key] = factorise(self.iterate.grid, expansion, partial(self._mass, multipliers))
+            self._hessians[key] = self._factorised(multipliers, gauss_newton)
         return self._hessians[key]
+
+    def _factorised(self, multipliers: Array, gauss_newton: bool) -> Hessian | None:
+        geometry = self.iterate.geometry
+        is_separable = geometry.flat and geometry.dim > 1 and self._jet.logs.are_many
+        line = on_the_line(self.iterate) if is_separable else None
+        if line:
+            scalar = Derivatives(line).hessian(multipliers)
+            return scalar and Flattened(scalar)
+        expansion = self._expansion(multipliers, gauss_newton)
+        return factorise(self.iterate.grid, expansion, partial(self._mass, multipliers))
 
     def responses(self, multipliers: Array) -> Array:
         """H⁻¹G: how the nodes answer to a fall of each multiplier. The Hessian must be finite."""

@@ -92,7 +92,9 @@ def _energies(geometry: Geometry, groups: Array) -> tuple[Array, Array, Array, A
     rule, logs = lobatto(groups.shape[1] - 1), Logs(geometry, groups)
     stencil = np.broadcast_to(rule.derivative, (len(groups), *rule.derivative.shape))
     window = Window(np.empty((0, 0), dtype=int), 0)
-    field: Field = Stencilled(window, stencil, logs.sums(stencil), cache(lambda: logs.jacobians(stencil)[0]))
+    field: Field = Stencilled(
+        window, logs, stencil, logs.sums(stencil), cache(lambda: logs.jacobians(stencil)[0])
+    )
     field = Gauged(field, logs.gauge) if logs.gauge else field
     covectors, expansion = 2 * rule.weights[:, None] * field.values, Expansion()
     field.bend(covectors, expansion)

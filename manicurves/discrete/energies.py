@@ -43,6 +43,9 @@ class Energy(Term):
     def on_factor(self, factor: Factor) -> Term:
         return self
 
+    def on_the_line(self) -> Term | None:
+        return self if self.metric else None
+
     def lower_bound(self, crossing: Crossing) -> float:
         if self.order == 1:
             return crossing.length**2 / crossing.duration
@@ -86,6 +89,16 @@ class _Value(Evaluation):
 
     def by_element(self) -> Array:
         return dot(self._mesh.weights, dot(self._vectors, self._vectors))
+
+    def pressures(self) -> Array:
+        """The curvature terms of ∫|a|² go as |v|⁴ + |a|², in angles, and likewise for the other orders."""
+        top = self._term.order
+        scales = self._jet.scales[self._mesh.elements]
+        densities = np.zeros_like(self._mesh.weights)
+        for order in range(1, top + 1):
+            rates = self._jet.derivative(order).values / scales
+            densities += dot(rates, rates) ** (top / order)
+        return np.bincount(self._mesh.elements.ravel(), (self._mesh.weights * densities).ravel())
 
     def round_off(self, events: Array) -> float:
         """With n the derivative of the points' noise, ∫|a + n|² − ∫|a|² has a square and a cross term."""

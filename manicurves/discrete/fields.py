@@ -13,7 +13,7 @@ import numpy as np
 from manicurves.arrays import Array, apply, chunks, filled, join
 from manicurves.discrete.grid import Grid, Joints
 from manicurves.discrete.windows import Expansion, Squares, Window
-from manicurves.geometry.base import Curvature, Gauge, Geometry, PairLogs
+from manicurves.geometry.base import Curvature, Gauge, Geometry, PairLogs, by_pair
 
 
 class Logs:
@@ -24,6 +24,7 @@ class Logs:
         self.parts = chunks(len(groups), (groups.shape[1] * geometry.dim) ** 2)
         self.pairs = [geometry.pair_logs(group, group) for group in (groups[part] for part in self.parts)]
         self.separations = join([pairs.separations for pairs in self.pairs])
+        self.are_many = len(self.parts) > 1  # Their Jacobians are then worth avoiding.
 
     def each(self, function: Callable[[slice, PairLogs], Array]) -> Array:
         pieces = (function(part, pairs) for part, pairs in zip(self.parts, self.pairs, strict=True))
@@ -35,7 +36,11 @@ class Logs:
         return Gauge(*map(join, zip(*gauges, strict=True))) if gauges else None
 
     def sums(self, stencil: Array) -> Array:
-        return self.each(lambda part, pairs: (stencil[part, :, None] @ pairs.values)[:, :, 0])
+        return self.each(lambda part, pairs: pairs.sums(stencil[part]))
+
+    def gradient(self, stencil: Array, covectors: Array) -> Array:
+        """Of Σ covectors · sums(stencil), (E, q, d), without the Jacobians."""
+        return self.each(lambda part, pairs: pairs.gradient(stencil[part], covectors[part]))
 
     def jacobians(self, *stencils: Array) -> list[Array]:
         """Of the sums over each stencil, (E, q, d, q·d)."""
@@ -51,7 +56,7 @@ class Logs:
 
     def curvature(self, pulls: list[tuple[Array, Array]], part: slice) -> Array:
         """For one of the `parts`, the element blocks of the Hessian of Σ covectors · sums(stencil)."""
-        covectors = [stencil[part, :, :, None] * pull[part, :, None] for stencil, pull in pulls]
+        covectors = [by_pair(stencil[part], pull[part]) for stencil, pull in pulls]
         pairs = self.pairs[part.start // self.parts[0].stop]
         return element_blocks(pairs.curvature(sum(covectors[1:], covectors[0])))
 
@@ -101,8 +106,22 @@ class Field(ABC):
 class Stencilled(Field):
     """A stencil's sums of logs, plus constants."""
 
-    def __init__(self, window: Window, stencil: Array, values: Array, jacobian: Callable[[], Array]) -> None:
-        self.window, self._stencil, self.values, self._jacobian = window, stencil, values, jacobian
+    def __init__(
+        self, window: Window, logs: Logs, stencil: Array, values: Array, jacobian: Callable[[], Array]
+    ) -> None:
+        self.window, self.values = window, values
+        self._logs, self._stencil, self._jacobian = logs, stencil, jacobian
+
+    def gradient(self, covectors: Array) -> Array:
+        if self._logs.are_many:
+            return self.window.scatter(self._logs.gradient(self._stencil, covectors))
+        return super().gradient(covectors)
+
+    def after(self, step: Array) -> Array:
+        if not (self._logs.are_many and self._logs.geometry.flat and step.ndim == 1):
+            return super().after(step)
+        moves = self.window.gather(step).reshape(self.values.shape)
+        return self.values + Logs(self._logs.geometry, moves).sums(self._stencil)
 
     @property
     def jacobian(self) -> Array:

@@ -12,6 +12,7 @@ from manicurves.discrete.grid import Conditions, Grid
 from manicurves.discrete.mesh import Mesh
 from manicurves.discrete.terms import Samples, Term
 from manicurves.geometry.base import Factor
+from manicurves.geometry.spaces.shared.flat import Flat
 
 # The most numbers in the elements' Hessian blocks. Memory is about 100 bytes for each.
 MAX_BLOCK_NUMBERS = 100_000_000
@@ -89,6 +90,20 @@ class Formulation:
             return []
         separated = [self._on_factor(factor) for factor in factors]
         return [] if None in separated else [part for part in separated if part]
+
+    @cached_property
+    def on_the_line(self) -> "Formulation | None":
+        """The problem of one flat coordinate whose data are all zero, if every objective has one."""
+        terms = [term.on_the_line() for term in self.terms]
+        if None in terms:
+            return None
+        conditions = replace(
+            self.conditions,
+            geometry=Flat(np.eye(1), np.eye(1)),
+            pins=np.zeros((len(self.conditions.pins), 1)),
+            velocities=np.zeros((len(self.conditions.velocities), 1)),
+        )
+        return Formulation(conditions, [term for term in terms if term], self.events)
 
     def _on_factor(self, factor: Factor) -> "Formulation | None":
         terms = [term.on_factor(factor) for term in self.terms]

@@ -28,11 +28,10 @@ class JerkField(Field):
         self.values = apply(self._derivative, accelerations.reshape(count, -1)).reshape(shape)
         self.values += self._lifts * (self._mean.values - accelerations)
 
-    @cached_property
-    def _transport_derivatives(self) -> tuple[Array, Array]:
-        """Of stencilᵢⱼ Pᵢⱼ. They are third derivatives of the log, which differences supply."""
+    def _transport_derivatives(self, order: int) -> Array:
+        """Of stencilᵢⱼ Pᵢⱼ. They are higher derivatives of the log, which differences supply."""
         geometry, (count, q, d) = self._logs.geometry, self.values.shape
-        first, second = np.zeros((count, q, q, d * d, 2 * d)), np.zeros((count, q, q, d * d, 2 * d, 2 * d))
+        derivatives = np.zeros((count, q, q, d * d, *[2 * d] * order))
 
         def transports(bases: Array, targets: Array) -> Array:
             pairs: PairLogs = geometry.pair_logs(bases, targets)
@@ -40,18 +39,21 @@ class JerkField(Field):
 
         for part in [] if geometry.flat else self._logs.parts:
             groups = self._logs.groups[part]
-            first[part], second[part] = pair_derivatives(
-                transports, geometry.slide, geometry.scales, groups, groups
+            derivatives[part] = pair_derivatives(
+                transports, (geometry.slide,) * 2, geometry.scales, groups, groups, order
             )
-        stencil = self._grid.first_stencil[..., None, None, None]
-        return stencil * first.reshape(count, q, q, d, d, -1), stencil * second.reshape(count, q, q, d, d, -1)
+        return self._grid.first_stencil[..., None, None, None] * derivatives.reshape(count, q, q, d, d, -1)
+
+    @cached_property
+    def _transport_slopes(self) -> Array:
+        return self._transport_derivatives(1)
 
     @cached_property
     def jacobian(self) -> Array:
         (count, q, d), rates = self.values.shape, self._acceleration.jacobian
         jacobian = (self._derivative @ self._acceleration.rows()).reshape(rates.shape)
         jacobian += self._lifts[..., None] * (self._mean.jacobian - rates)
-        slopes = np.einsum("eijcbz,ejb->eicjz", self._transport_derivatives[0], self._acceleration.values)
+        slopes = np.einsum("eijcbz,ejb->eicjz", self._transport_slopes, self._acceleration.values)
         own = self.own(jacobian).reshape(count, q, d, q, d)
         own += slopes[..., d:]
         np.einsum("eicia->eica", own)[...] += slopes[..., :d].sum(axis=3)
@@ -59,7 +61,7 @@ class JerkField(Field):
 
     def bend(self, covectors: Array, expansion: Expansion) -> None:
         (count, q, d), acceleration = self.values.shape, self._acceleration
-        first, second = self._transport_derivatives
+        first, second = self._transport_slopes, self._transport_derivatives(2)
         pulled = apply(self._derivative.mT, covectors.reshape(count, -1)).reshape(covectors.shape)
         acceleration.bend(pulled - self._lifts * covectors, expansion)
         self._mean.bend(self._lifts * covectors, expansion)

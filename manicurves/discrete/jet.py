@@ -29,7 +29,7 @@ class _Jacobians(dict[int, Array]):
         self._stencils = stencils
 
     def __missing__(self, key: int) -> Array:
-        keys = (0, 1) if len(self._logs.parts) == 1 else (key,)
+        keys = (key,) if self._logs.are_many else (0, 1)
         self.update(zip(keys, self._logs.jacobians(*(self._stencils[k] for k in keys)), strict=True))
         return self[key]
 
@@ -51,8 +51,8 @@ class Jet:
         second = grid.second_stencil
         sums = sums or (logs.sums(first), logs.sums(second) + grid.impulses)
         jacobians = _Jacobians(logs, (first, second))
-        self.velocity = Stencilled(grid.elements, first, sums[0], lambda: jacobians[0])
-        self.one_sided = Stencilled(grid.elements, second, sums[1], lambda: jacobians[1])
+        self.velocity = Stencilled(grid.elements, logs, first, sums[0], lambda: jacobians[0])
+        self.one_sided = Stencilled(grid.elements, logs, second, sums[1], lambda: jacobians[1])
         self._fields: dict[tuple[int, bool], Field] = {}
 
     def copy(self) -> "Jet":

@@ -36,6 +36,9 @@ class MisfitTerm(Term):
         own = np.ascontiguousarray(self.samples.nodes[:, factor.nodes])
         return MisfitTerm(self.samples._replace(nodes=own), self._duration)
 
+    def on_the_line(self) -> Term | None:
+        return MisfitTerm(self.samples._replace(nodes=np.zeros((len(self.samples.times), 1))), self._duration)
+
 
 class Delayed:
     """The samples that lie just off their nodes. Each sees the curve a short step along the velocity."""
@@ -100,6 +103,10 @@ class _Value(SampleEvaluation):
             changes = dot(self._distances.gradients[delayed.rows] + delayed.lowered_steps, delayed.steps)
             self.parts[delayed.rows] += samples.weights[delayed.rows] * changes
         self.value = float(self.parts.sum())
+
+    def pressures(self) -> Array:
+        least_scales = self.jet.scales[self.node_numbers].min(axis=1)
+        return np.bincount(self.node_numbers, self.parts / least_scales**2, len(self.jet.nodes))
 
     def linearised(self, jet: Jet) -> Linearisation:
         return _Derivatives(jet, self.node_numbers, self.samples.weights, self._distances, self.delayed)

@@ -7,7 +7,7 @@ import numpy as np
 
 from manicurves.arrays import Array, apply, dot, in_chunks
 from manicurves.geometry.base import Geometry, PairLogs
-from manicurves.numerics.differences import local_hessians, stencil
+from manicurves.numerics.differences import gradient_stencil, local_hessians
 
 
 class Offsets(NamedTuple):
@@ -55,12 +55,9 @@ def _by_differences(geometry: Geometry, samples: Array, nodes: Array) -> Offsets
 
     def some_jacobians(bases: Array, targets: Array, centres: Array) -> Array:
         scales = geometry.scales(targets)
-        steps, weights, _ = stencil(geometry.dim, True)
-        used = weights.any(axis=0)
-        changes = [
-            geometry.log(bases, geometry.slide(targets, step * scales)) - centres for step in steps[used]
-        ]
-        return np.stack(changes, axis=-1) @ weights[:, used].T / scales[:, None]
+        steps, weights = gradient_stencil(geometry.dim)
+        changes = [geometry.log(bases, geometry.slide(targets, step * scales)) - centres for step in steps]
+        return np.stack(changes, axis=-1) @ weights.T / scales[:, None]
 
     def some_hessians(bases: Array, targets: Array, covectors: Array) -> Array:
         def product(moved: Array) -> Array:

@@ -104,12 +104,12 @@ class States:
     @cached_property
     def _neighbours(self) -> Array:
         """The nodes of a difference stencil around each node, offset by offset."""
-        offsets = stencil(self.geometry.dim, False)[0]
+        offsets = stencil(self.geometry.dim)[0]
         steps = offsets[:, None] * self.geometry.scales(self.nodes)
         return self.geometry.slide(np.tile(self.nodes, (len(offsets), 1)), steps.reshape(-1, steps.shape[-1]))
 
     def _variation(self, here: Array, around: Array) -> Variation:
-        _, slope, curvature = stencil(self.geometry.dim, False)
+        _, slope, curvature = stencil(self.geometry.dim)
         count, dim = len(self), self.geometry.dim
         changes = (around.reshape(-1, *here.shape) - here).reshape(slope.shape[1], -1)
         scales = self.geometry.scales(self.nodes)

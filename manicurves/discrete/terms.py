@@ -55,6 +55,13 @@ class Evaluation(ABC):
         """The mean squared distance from the curve to what draws it."""
         return 0.0
 
+    def pressures(self) -> Array:
+        """For each node, the order of what a unit of curvature adds to the Hessian there, as a mass.
+
+        Only the terms that have a problem `on_the_line` are asked.
+        """
+        raise NotImplementedError
+
     def round_off(self, events: Array) -> float:
         """How far the value is left open by the last digits of points given at these times."""
         return 0.0
@@ -116,6 +123,10 @@ class Term(ABC):
 
     def on_factor(self, factor: Factor) -> "Term | None":
         """Its part on one factor of a product, or None if it is not a sum of such parts."""
+        return None
+
+    def on_the_line(self) -> "Term | None":
+        """The term of one coordinate, if in flat space its Hessian is that one's for each coordinate."""
         return None
 
     def lower_bound(self, crossing: Crossing) -> float:

@@ -71,6 +71,9 @@ class WhitenedMisfitTerm(MisfitTerm):
     def on_factor(self, factor: Factor) -> None:
         return None
 
+    def on_the_line(self) -> None:
+        return None
+
 
 class _Value(SampleEvaluation):
     def __init__(self, samples: Samples, whitening: Whitening, jet: Jet) -> None:

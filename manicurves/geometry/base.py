@@ -14,7 +14,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manicurves.arrays import Array, apply, norm
+from manicurves.arrays import Array, apply, in_chunks, norm
+from manicurves.numerics.matrix_functions import nearest_frames, running_products
 
 
 class Gauge(NamedTuple):
@@ -60,9 +61,27 @@ class PairLogs(ABC):
         The second is also parallel transport from target to base, to first order.
         """
 
+    def sums(self, stencil: Array) -> Array:
+        """Return Σⱼ stencilᵢⱼ log(xᵢ → xⱼ), where the bases are the targets and each row adds up to zero."""
+        return (stencil[:, :, None] @ self.values)[:, :, 0]
+
+    def gradient(self, stencil: Array, covectors: Array) -> Array:
+        """Return the gradient of Σ covectors · sums(stencil). Both are (E, q, d).
+
+        An override can save forming the Jacobians, which on large problems is most of the work.
+        """
+        near, far = self.jacobians()
+        each = by_pair(stencil, covectors)
+        return np.einsum("eijc,eijca->eia", each, near) + np.einsum("eijc,eijca->eja", each, far)
+
     @abstractmethod
     def curvature(self, covectors: Array) -> Curvature:
         """Return the second derivatives, contracted with covectors of shape (E, q, q, d)."""
+
+
+def by_pair(stencil: Array, covectors: Array) -> Array:
+    """Return what multiplies each pair's log in Σ covectors · sums(stencil)."""
+    return stencil[..., None] * covectors[:, :, None]
 
 
 class Factor(NamedTuple):
@@ -95,7 +114,9 @@ class Geometry(ABC):
     node_size: int
     exact = True  # `log` and `exp` are the Riemannian ones, not just inverse to each other
     flat = False  # and simply connected, so that energies are quadratic
+    has_cut_locus = True  # as far as is known. Without one, there is only one way from point to point.
     charted = False  # coordinates are not orthonormal, and need `coframe` to be measured
+    by_differences = False  # its logs are differentiated numerically, so second derivatives are dear
     own_basis: Array | None = None  # to the space's intrinsic coordinates, if it has them
     turns = 0  # how many integers a winding has
     precision = 1e-14  # the least relative error that values can claim
@@ -252,17 +273,12 @@ class Geometry(ABC):
         carried = self.pair_logs(nodes[:, None], targets[:, None]).jacobians()[1][:, 0, 0]
         if self.charted:
             carried = self.coframe(nodes) @ carried @ np.linalg.inv(self.coframe(targets))
-        left, _, right = np.linalg.svd(carried)
-        return left @ right
+        return nearest_frames(carried)
 
     def parallel_frames(self, nodes: Array) -> Array:
         """Return the matrices that carry orthonormal coordinates along a chain, from its first node."""
-        frames = np.concatenate([np.eye(self.dim)[None], self.transports(nodes[:-1], nodes[1:]).mT])
-        stride = 1
-        while stride < len(frames):  # a prefix product in log n steps
-            frames[stride:] = frames[stride:] @ frames[:-stride]
-            stride *= 2
-        return frames
+        links = in_chunks(self.transports, self.node_size + self.dim**2, nodes[:-1], nodes[1:])
+        return running_products(np.concatenate([np.eye(self.dim)[None], links.mT]))
 
 
 def largest_entries(points: Array) -> Array:

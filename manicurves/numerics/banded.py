@@ -25,7 +25,9 @@ def multiply(band: Array, vector: Array) -> Array:
 
 
 def substitute(root: Array, vector: Array, transposed: bool = False) -> Array:
-    """L⁻¹v or L⁻ᵀv, for a lower triangular band L."""
+    """L⁻¹v or L⁻ᵀv, for a lower triangular band L. `vector` may also be a matrix."""
+    if vector.ndim == 2:
+        return lapack.dtbtrs(root.T, vector, uplo="L", trans="T" if transposed else "N")[0]
     return blas.dtbsv(root.shape[1] - 1, root.T, vector, lower=1, trans=int(transposed))
 
 
@@ -46,7 +48,7 @@ def solve_indefinite(band: Array, columns: Array) -> Array:
 def condition(diagonal: Array, root: Array) -> float:
     """Estimate the condition number at unit diagonal, by one step of inverse iteration."""
     scales = np.sqrt(diagonal)
-    probe = np.resize(_PROBE, len(diagonal))
+    probe = np.tile(_PROBE, len(diagonal) // len(_PROBE) + 1)[: len(diagonal)]
     image = scales * solve_definite(root, scales * probe)
     return float(image @ image / (image @ probe))
 

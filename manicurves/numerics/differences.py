@@ -9,6 +9,9 @@ import numpy as np
 
 from manicurves.arrays import EPSILON, Array, finite_rows
 
+# From nodes and steps to the moved nodes.
+Slide = Callable[[Array, Array], Array]
+
 _LINE = np.arange(-4.0, 5.0)
 # Row k takes values on the line to the k-th derivative at its middle.
 _DERIVATIVES = np.linalg.inv(np.vander(_LINE, increasing=True)) * [[math.factorial(k)] for k in range(9)]
@@ -30,7 +33,7 @@ _SHARPEST_CUT = 0.05
 _MOST_CUTS = 16
 # Singular values of the polarisation below this are the zeros that the tensors' symmetry causes.
 _SYMMETRY = 1e-10
-# Steps of `stencil`, in units of the function's scale: second-order differences of the first leave an
+# Steps of the stencils, in units of the function's scale: second-order differences of the first leave an
 # error of 1e-6, and sixth-order ones of the second 1e-12. Smaller steps would only add round-off.
 _HESSIAN_STEP = 1e-3
 _GRADIENT_STEP = 1e-2
@@ -114,11 +117,11 @@ def _excess(lines: Array, centres: Array) -> Array:
 
 
 @cache
-def stencil(dim: int, accurate: bool) -> tuple[Array, Array, Array]:
+def stencil(dim: int) -> tuple[Array, Array, Array]:
     """Return offsets (s, dim) in units of a function's scale, with weights for its gradient and Hessian.
 
-    Weights apply to differences from the value at zero. The gradient is of sixth order if `accurate`.
-    The Hessian only steers Newton's method, so second order on a narrower stencil serves.
+    Weights apply to differences from the value at zero. Both are of second order, which serves to steer
+    Newton's method.
     """
     axes = np.eye(dim)
     rows, columns = np.triu_indices(dim, 1)
@@ -128,20 +131,21 @@ def stencil(dim: int, accurate: bool) -> tuple[Array, Array, Array]:
     for weight, places in ((0.5, dim + np.arange(len(rows))), (-0.5, rows), (-0.5, columns)):
         curvature[rows, columns, places] = curvature[columns, rows, places] = weight
     slope = np.eye(dim, len(halves)) / (2 * _HESSIAN_STEP)
-    if accurate:
-        halves = np.vstack([halves, *(_GRADIENT_STEP * k * axes for k in (1, 2, 3))])
-        slope = np.hstack(
-            [0 * slope, *(axes * weight / _GRADIENT_STEP for weight in (3 / 4, -3 / 20, 1 / 60))]
-        )
-        curvature = np.pad(curvature, ((0, 0), (0, 0), (0, 3 * dim)))
     return np.vstack([halves, -halves]), np.hstack([slope, -slope]), np.tile(curvature, 2) / _HESSIAN_STEP**2
 
 
-def local_hessians(
-    function: Callable[[Array], Array], slide: Callable[[Array, Array], Array], nodes: Array, scales: Array
-) -> Array:
+@cache
+def gradient_stencil(dim: int) -> tuple[Array, Array]:
+    """Like `stencil`, for the gradient alone and to sixth order, since the solution depends on it."""
+    axes = np.eye(dim)
+    halves = np.vstack([_GRADIENT_STEP * k * axes for k in (1, 2, 3)])
+    slope = np.hstack([axes * weight / _GRADIENT_STEP for weight in (3 / 4, -3 / 20, 1 / 60)])
+    return np.vstack([halves, -halves]), np.hstack([slope, -slope])
+
+
+def local_hessians(function: Callable[[Array], Array], slide: Slide, nodes: Array, scales: Array) -> Array:
     """Return the Hessians (n, d, d) along `slide` of a function that takes n nodes to n numbers."""
-    offsets, _, weights = stencil(scales.shape[1], False)
+    offsets, _, weights = stencil(scales.shape[1])
     centre = function(nodes)
     changes = np.array([function(slide(nodes, offset * scales)) - centre for offset in offsets])
     return np.moveaxis(weights @ changes, -1, 0) / (scales[:, :, None] * scales[:, None])
@@ -149,31 +153,34 @@ def local_hessians(
 
 def pair_derivatives(
     function: Callable[[Array, Array], Array],
-    slide: Callable[[Array, Array], Array],
+    slides: tuple[Slide, Slide],
     scales: Callable[[Array], Array],
     bases: Array,
     targets: Array,
-) -> tuple[Array, Array]:
+    order: int,
+) -> Array:
     """Differentiate a function of groups of bases and targets, with values (E, q, q, m).
 
-    It gives (E, q, q, m, 2d) and (E, q, q, m, 2d, 2d), the base's coordinates first. All bases move at
-    once, as do all targets, since each value depends on one of each.
+    Order 1 gives (E, q, q, m, 2d) and order 2 (E, q, q, m, 2d, 2d), the base's coordinates first. All
+    bases move at once, by the first of the `slides`, as do all targets, since each value depends on one
+    of each.
     """
     groups, q, size = bases.shape
     units = [scales(side.reshape(-1, size)) for side in (bases, targets)]
     dim = units[0].shape[1]
-    offsets, slope, curvature = stencil(2 * dim, True)
+    offsets, *_, weights = gradient_stencil(2 * dim) if order == 1 else stencil(2 * dim)
     moved = []
-    for side, unit, steps in zip((bases, targets), units, (offsets[:, :dim], offsets[:, dim:]), strict=True):
+    sides = zip((bases, targets), slides, units, np.split(offsets, 2, axis=1), strict=True)
+    for side, slide, unit, steps in sides:
         distinct, which = np.unique(np.vstack([np.zeros(dim), steps]), axis=0, return_inverse=True)
         slid = slide(
             np.tile(side.reshape(-1, size), (len(distinct), 1)), (distinct[:, None] * unit).reshape(-1, dim)
         )
-        moved.append(slid.reshape(-1, groups, q, size)[which.ravel()].reshape(-1, q, size))
+        moved.append(slid.reshape(len(distinct), -1)[which.ravel()].reshape(-1, q, slid.shape[1]))
     values = function(*moved)
     values = np.moveaxis(values.reshape(-1, groups, *values.shape[1:]), 0, -1)
     changes = values[..., 1:] - values[..., :1]
     near, far = (unit.reshape(groups, q, dim) for unit in units)
     both = np.concatenate(np.broadcast_arrays(near[:, :, None], far[:, None]), axis=-1)[:, :, :, None]
-    second = np.tensordot(changes, curvature, (-1, -1)) / (both[..., None] * both[..., None, :])
-    return changes @ slope.T / both, second
+    derivatives = np.tensordot(changes, weights, (-1, -1))
+    return derivatives / (both if order == 1 else both[..., None] * both[..., None, :])

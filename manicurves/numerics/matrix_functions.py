@@ -13,6 +13,8 @@ _LARGEST_EXPONENT = 1e3
 _SINGULAR = 10 * EPSILON
 # Below this cosine a rotation is so near a half turn that θ / sin θ magnifies round-off twenty times.
 _NEAR_HALF_TURN = -0.99
+# Newton–Schulz steps converge if MᵀM is within 1 of the identity, and from this close within six steps.
+_NEARLY_ORTHONORMAL = 0.5
 
 
 def adjoint(matrices: Array) -> Array:
@@ -85,9 +87,31 @@ def inverse(matrices: Array) -> Array:
 
 
 def nearest_frames(matrices: Array) -> Array:
-    """Return the nearest matrices with orthonormal columns."""
-    left, _, right = np.linalg.svd(matrices, full_matrices=False)
-    return left @ right
+    """Return the nearest matrices with orthonormal columns.
+
+    Where all are close to that already, Newton–Schulz steps are many times quicker than decompositions.
+    """
+    identity = np.eye(matrices.shape[-1])
+    while True:
+        defects = identity - np.ascontiguousarray(matrices.mT) @ matrices
+        size = np.sqrt(np.einsum("...ij,...ij->...", defects, defects).max(initial=0.0))
+        if not size < _NEARLY_ORTHONORMAL:
+            left, _, right = np.linalg.svd(matrices, full_matrices=False)
+            return left @ right
+        matrices = matrices + matrices @ defects / 2
+        if size**2 < EPSILON:  # Each step squares the defect.
+            return matrices
+
+
+def running_products(matrices: Array) -> Array:
+    """Return M₀, M₁M₀, M₂M₁M₀ and so on. Pairing neighbours needs few calls, and linear work."""
+    if len(matrices) < 2:
+        return matrices
+    products = np.empty_like(matrices)
+    products[0] = matrices[0]
+    products[1::2] = running_products(matrices[1::2] @ matrices[:-1:2])
+    products[2::2] = matrices[2::2] @ products[1:-1:2]
+    return products
 
 
 def nearest_rotations(matrices: Array) -> Array:

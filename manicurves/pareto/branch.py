@@ -9,6 +9,7 @@ import numpy as np
 from manicurves.arrays import Array
 from manicurves.discrete.interpolant import Interpolant
 from manicurves.discrete.mesh import Mesh
+from manicurves.solver.local.newton import with_responses
 from manicurves.solver.solution import Solution
 
 # A branch's table has this many rows from one continuation point to the next. Linear interpolation
@@ -25,6 +26,7 @@ class ContinuationPoint:
     """
 
     def __init__(self, solution: Solution, is_smoothest: bool = False) -> None:
+        solution = with_responses(solution)
         assert solution.gram is not None
         assert solution.responses is not None
         self.solution = solution

@@ -139,7 +139,7 @@ def _least_energy(formulation: Formulation, tol: float, seed: int) -> tuple[floa
 
 def _scales(smoothest: Solution, infimum: float | None) -> tuple[float, float]:
     """The range of F₁, and the base tension."""
-    if smoothest.gram is None:  # No node is free.
+    if not smoothest.iterate.grid.size:  # No node is free.
         return 0.0, 1.0
     formulation = smoothest.iterate.formulation
     stiffnesses = formulation.stiffnesses(formulation.duration)

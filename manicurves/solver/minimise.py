@@ -17,6 +17,7 @@ from manicurves.reporting import Start, note, note_doubt, note_start
 from manicurves.solver.goals import Goal, Sum
 from manicurves.solver.local.descent import descend
 from manicurves.solver.local.meshing import LONGEST_ELEMENT, first_mesh, sampled
+from manicurves.solver.local.newton import with_responses
 from manicurves.solver.posing import posed, posed_sum, require_attained
 from manicurves.solver.refinement.adaptive import newton_accuracy, refine
 from manicurves.solver.refinement.uniform import on_uniform_mesh
@@ -193,13 +194,13 @@ def _best_of_energies(formulation: Formulation, goal: Goal, tol: float, seed: in
 
 def _is_stationary_for_all(smoothest: Solution, tol: float) -> bool:
     """Whether no tension could lower another energy by more than `tol`, near this curve."""
-    if smoothest.gram is None:
+    if not smoothest.iterate.grid.size:
         return True
+    gram = with_responses(smoothest).gram
+    assert gram is not None
     formulation = smoothest.iterate.formulation
     stiffnesses = formulation.stiffnesses(formulation.mean_step)
-    gains = (
-        _WHOLE_GAIN * np.abs(np.diag(smoothest.gram)) * (smoothest.multipliers @ stiffnesses) / stiffnesses
-    )
+    gains = _WHOLE_GAIN * np.abs(np.diag(gram)) * (smoothest.multipliers @ stiffnesses) / stiffnesses
     return bool(
         np.delete(gains <= tol * smoothest.sizes, np.argmax(smoothest.multipliers * stiffnesses)).all()
     )

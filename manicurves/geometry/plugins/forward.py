@@ -34,6 +34,7 @@ class Forward(Geometry):
     """A node holds a point, an orthonormal frame, the frame's left inverse, and a length scale."""
 
     route = "forward"
+    by_differences = True
     precision = 1e-10  # that of differences of the log
 
     def __init__(self, maps: Maps, point: Array, weight: float) -> None:
@@ -42,9 +43,7 @@ class Forward(Geometry):
         self._size = point.size
         self.shape = point.shape
         # geomstats overstates `dim` for quotients, so count the tangent directions instead.
-        spread = np.linalg.svd(
-            self._tangent_parts(point[None], np.eye(self._size)[None])[0], compute_uv=False
-        )
+        spread = np.linalg.svd(self.tangent_parts(point[None], np.eye(self._size)[None])[0], compute_uv=False)
         self.dim = int((spread > _TANGENT_DIRECTION * spread[0]).sum())
         self.node_size = self._size * (1 + 2 * self.dim) + 1
 
@@ -57,11 +56,13 @@ class Forward(Geometry):
     def _duals(self, nodes: Array) -> Array:
         return nodes[..., self._size * (1 + self.dim) : -1].reshape(*nodes.shape[:-1], self.dim, -1)
 
-    def _tangent_parts(self, points: Array, rows: Array) -> Array:
+    def tangent_parts(self, points: Array, rows: Array) -> Array:
+        """Project several flattened vectors, (n, k, size), at each point."""
         repeated = np.repeat(points, rows.shape[1], axis=0)
         return self._maps.to_tangent(self._points(rows), repeated).reshape(rows.shape)
 
-    def _gram(self, points: Array, frames: Array) -> Array:
+    def gram(self, points: Array, frames: Array) -> Array:
+        """Return the inner products within each point's flattened vectors."""
         rows, columns = np.triu_indices(self.dim)
         left = self._points(frames[:, rows])
         right = self._points(frames[:, columns])
@@ -71,14 +72,18 @@ class Forward(Geometry):
         return gram
 
     def _nodes(self, points: Array, spanning: Array, scales: Array) -> Array:
-        frames = np.linalg.solve(cholesky(self._gram(points, spanning)), spanning)
+        frames = np.linalg.solve(cholesky(self.gram(points, spanning)), spanning)
         duals = np.linalg.solve(frames @ frames.mT, frames)
         return np.column_stack([flatten(points), flatten(frames), flatten(duals), scales])
 
     def _carry(self, nodes: Array, steps: Array) -> Array:
         """Slide a short way, projecting the frame and keeping the scale."""
         points = self._maps.exp(self.vectors(nodes, steps), self.decode(nodes))
-        return self._nodes(points, self._tangent_parts(points, self._frames(nodes)), nodes[:, -1])
+        return self._nodes(points, self.tangent_parts(points, self._frames(nodes)), nodes[:, -1])
+
+    def _shift(self, nodes: Array, steps: Array) -> Array:
+        """Slide only the flattened points, which is all that a log reads of its target."""
+        return flatten(self._maps.exp(self.vectors(nodes, steps), self.decode(nodes)))
 
     def _rescaled(self, nodes: Array) -> Array:
         """Set each scale to the distance over which the frame stops being tangent or orthonormal."""
@@ -87,8 +92,8 @@ class Forward(Geometry):
         probe = _PROBE * largest
         copies = np.repeat(nodes, self.dim, axis=0)
         points = self._maps.exp(self._points(frames * probe[:, None, None]), self.decode(copies))
-        carried = self._tangent_parts(points, self._frames(copies))
-        stretching = np.abs(self._gram(points, carried) - np.eye(self.dim)).max(axis=(1, 2)) / 2
+        carried = self.tangent_parts(points, self._frames(copies))
+        stretching = np.abs(self.gram(points, carried) - np.eye(self.dim)).max(axis=(1, 2)) / 2
         turning = (norm(carried - self._frames(copies)) / norm(self._frames(copies))).max(axis=1)
         rates = np.maximum(stretching, turning).reshape(-1, self.dim).max(axis=1) / probe
         nodes[:, -1] = 1 / np.maximum(rates, 1 / np.maximum(largest, 1 / norm(frames).min(axis=1)))
@@ -103,7 +108,7 @@ class Forward(Geometry):
 
     def _fresh(self, points: Array) -> Array:
         identity = np.broadcast_to(np.eye(self._size), (len(points), self._size, self._size))
-        spanning = np.linalg.svd(np.nan_to_num(self._tangent_parts(points, identity))).Vh[:, : self.dim]
+        spanning = np.linalg.svd(np.nan_to_num(self.tangent_parts(points, identity))).Vh[:, : self.dim]
         return self._where_finite(self._rescaled, self._nodes(points, spanning, np.ones(len(points))))
 
     def encode(self, points: Array) -> Array:
@@ -129,7 +134,7 @@ class Forward(Geometry):
 
     def slide(self, nodes: Array, steps: Array) -> Array:
         def near(points: Array, old: Array) -> Array:
-            carried = self._nodes(points, self._tangent_parts(points, self._frames(old)), old[:, -1])
+            carried = self._nodes(points, self.tangent_parts(points, self._frames(old)), old[:, -1])
             return self._where_finite(self._rescaled, carried)
 
         points = self.project(self._maps.exp(self.vectors(nodes, steps), self.decode(nodes)))
@@ -156,9 +161,11 @@ class Forward(Geometry):
     def pair_logs(self, bases: Array, targets: Array) -> PairLogs:
         return ForwardLogs(self, bases, targets)
 
-    def log_derivatives(self, bases: Array, targets: Array) -> tuple[Array, Array]:
-        """Differentiate `group_logs` once and twice."""
-        return pair_derivatives(self.group_logs, self._carry, self.scales, bases, targets)
+    def log_derivatives(self, bases: Array, targets: Array, order: int) -> Array:
+        """Differentiate `group_logs` once or twice."""
+        return pair_derivatives(
+            self.group_logs, (self._carry, self._shift), self.scales, bases, targets, order
+        )
 
 
 class ForwardLogs(PairLogs):
@@ -172,12 +179,16 @@ class ForwardLogs(PairLogs):
         self.separations = flatten(norm(self.values) / bases[:, :, -1:]).max(axis=1)
 
     @cached_property
-    def _derivatives(self) -> tuple[Array, Array]:
-        return self._geometry.log_derivatives(self._bases, self._targets)
+    def _first_derivatives(self) -> Array:
+        return self._geometry.log_derivatives(self._bases, self._targets, 1)
+
+    @cached_property
+    def _second_derivatives(self) -> Array:
+        return self._geometry.log_derivatives(self._bases, self._targets, 2)
 
     def jacobians(self) -> tuple[Array, Array]:
-        near, far = np.split(self._derivatives[0], 2, axis=-1)
+        near, far = np.split(self._first_derivatives, 2, axis=-1)
         return near, far
 
     def curvature(self, covectors: Array) -> Curvature:
-        return Curvature.of_pairs(np.einsum("eijc,eijcab->eijab", covectors, self._derivatives[1]))
+        return Curvature.of_pairs(np.einsum("eijc,eijcab->eijab", covectors, self._second_derivatives))

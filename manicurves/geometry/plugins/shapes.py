@@ -2,30 +2,44 @@
 
 import numpy as np
 
-from manicurves.arrays import Array, dot, flatten, norm
+from manicurves.arrays import Array, flatten, norm
 from manicurves.geometry.plugins.forward import Forward, Maps
-from manicurves.numerics.matrix_functions import expm1, nearest_rotations, rotation_log
+from manicurves.numerics.matrix_functions import expm1, nearest_rotations, plane_generators, rotation_log
 
 
 def _inner_product(left: Array, right: Array, points: Array | None = None) -> Array:
-    return dot(flatten(left), flatten(right))
+    return np.einsum("...ij,...ij->...", left, right)
 
 
 def _centred(points: Array) -> Array:
-    return points - points.mean(axis=1, keepdims=True)
+    count = points.shape[-2]
+    return (np.eye(count) - 1 / count) @ points
 
 
 def _projection(points: Array) -> Array:
     return _centred(points) / norm(flatten(_centred(points)))[:, None, None]
 
 
+def _unwanted(points: Array) -> Array:
+    """Return orthonormal rows, (n, r, size), that translate, scale and turn each pre-shape."""
+    count, landmarks, ambient = points.shape
+    shifts = np.broadcast_to(np.tile(np.eye(ambient), landmarks), (count, ambient, landmarks * ambient))
+    # Turns in the planes of the principal axes are orthogonal to each other.
+    axes = np.linalg.eigh(np.nan_to_num(points.mT @ points)).eigenvectors[:, None]
+    turns = points[:, None] @ axes @ plane_generators(ambient, *np.tril_indices(ambient, -1)) @ axes.mT
+    vectors = np.hstack(
+        [shifts, flatten(points)[:, None], turns.reshape(count, turns.shape[1], shifts.shape[2])]
+    )
+    return vectors / norm(vectors)[:, :, None]
+
+
+def _horizontal_rows(points: Array, rows: Array) -> Array:
+    unwanted = _unwanted(points)
+    return rows - rows @ unwanted.mT @ unwanted
+
+
 def _horizontal(vectors: Array, points: Array) -> Array:
-    """Remove translation, scaling and rotation. The last solves a Sylvester equation."""
-    vectors = _centred(vectors) - _inner_product(vectors, points)[:, None, None] * points
-    moments, axes = np.linalg.eigh(np.nan_to_num(points.mT @ points))
-    torques = axes.mT @ (points.mT @ vectors - vectors.mT @ points) @ axes
-    sums = moments[:, :, None] + moments[:, None] + np.eye(moments.shape[1])
-    return vectors - points @ (axes @ (torques / sums) @ axes.mT)
+    return _horizontal_rows(points, flatten(vectors)[:, None]).reshape(vectors.shape)
 
 
 def _exp(vectors: Array, points: Array) -> Array:
@@ -55,6 +69,12 @@ class Shapes(Forward):
     def __init__(self, landmarks: int, ambient_dim: int, weight: float) -> None:
         generic = _projection(np.random.default_rng(0).standard_normal((1, landmarks, ambient_dim)))
         super().__init__(Maps(_exp, _log, _inner_product, _horizontal, _projection), generic[0], weight)
+
+    def tangent_parts(self, points: Array, rows: Array) -> Array:
+        return _horizontal_rows(points, rows)
+
+    def gram(self, points: Array, frames: Array) -> Array:
+        return self._weight * frames @ frames.mT
 
     def admissible(self, points: Array, vectors: Array) -> Array:
         """A velocity may turn the pre-shape as well, which does not change the shape."""

@@ -1,5 +1,6 @@
 """SO(n) with an invariant metric. SO(3) is computed on unit quaternions, scalar first."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from geomstats.geometry.special_orthogonal import _SpecialOrthogonalMatrices
 
 from manicurves.arrays import Array, apply, dot, flatten, norm
 from manicurves.errors import InputError
-from manicurves.geometry.base import Geometry
+from manicurves.geometry.base import Curvature, Geometry, PairLogs
+from manicurves.geometry.spaces.shared.chords import Chords
 from manicurves.geometry.spaces.shared.orbit import Orbit
 from manicurves.geometry.spaces.shared.round import lap, polar, round_hessians
 from manicurves.geometry.spaces.sphere import LinearSphere
@@ -17,6 +19,9 @@ from manicurves.numerics.matrix_functions import plane_generators
 
 # Entries off the diagonal of an inertia matrix are round-off below this fraction of the largest.
 _DIAGONAL = 1e-12
+
+# With fewer groups of nodes than this, Hessians are cheap and will be asked for, so all pairs are formed.
+_MANY_GROUPS = 200
 
 # HAT[a] @ v is the cross product of the a-th axis with v.
 HAT = -np.cross(np.eye(3)[:, None], np.eye(3)[None])
@@ -92,6 +97,18 @@ class Rotations(Orbit):
         sines, axes = polar(np.where(seen[:, :1] < 0, -seen[:, 1:], seen[:, 1:]))
         return 2 * np.arctan2(sines, np.abs(seen[:, 0]))[:, None] * axes * self._roots
 
+    def pair_logs(self, bases: Array, targets: Array) -> PairLogs:
+        if self.christoffel is None and targets is bases and len(bases) >= _MANY_GROUPS:
+            return _LeanChords(self, bases)
+        return super().pair_logs(bases, targets)
+
+    def transports(self, nodes: Array, targets: Array) -> Array:
+        """Without a preferred axis, transport turns body coordinates by half the relative rotation."""
+        if self.christoffel is not None:
+            return super().transports(nodes, targets)
+        halves = apply(self.elements(nodes).mT, targets) + self.origin
+        return self._matrices(halves / norm(halves)[:, None])
+
     def align(self, nodes: Array) -> Array:
         flips = np.where(dot(nodes[1:], nodes[:-1]) < 0, -1.0, 1.0)
         return nodes * np.cumprod(np.r_[1.0, flips])[:, None]
@@ -104,6 +121,49 @@ class Rotations(Orbit):
 
     def least_length(self, node: Array, log: Array) -> float:
         return float(np.linalg.norm(log / self._roots) * self._roots.min())
+
+
+class _LeanChords(PairLogs):
+    """A chord is linear in its target, so a stencil can be applied first, and no pair need be formed.
+
+    That saves most of the time and memory of a long log. Whatever else is asked for comes from `Chords`.
+    """
+
+    def __init__(self, group: Rotations, nodes: Array) -> None:
+        self._group = group
+        self._nodes = nodes
+        self._length = 1 / np.linalg.norm(group.basis[:, 0])  # of a unit change of the quaternion
+        least_cosines = flatten(nodes @ np.ascontiguousarray(nodes.mT)).min(axis=1)
+        self.separations = np.sqrt(np.abs(2 - 2 * least_cosines))
+
+    @cached_property
+    def _chords(self) -> Chords:
+        return Chords(self._group, self._nodes, self._nodes)
+
+    @property
+    def values(self) -> Array:  # type: ignore[override]
+        return self._chords.values
+
+    def jacobians(self) -> tuple[Array, Array]:
+        return self._chords.jacobians()
+
+    def curvature(self, covectors: Array) -> Curvature:
+        return self._chords.curvature(covectors)
+
+    def _differences(self, stencil: Array) -> Array:
+        return stencil @ (self._nodes - self._nodes[:, :1])
+
+    def sums(self, stencil: Array) -> Array:
+        """These are the vector parts of q̄ᵢ·Σⱼ stencilᵢⱼ qⱼ."""
+        return self._length * apply(self._group.elements(self._nodes).mT, self._differences(stencil))[..., 1:]
+
+    def gradient(self, stencil: Array, covectors: Array) -> Array:
+        """With c a pure quaternion, the sum is Σᵢ (qᵢcᵢ)·(Σⱼ stencilᵢⱼ qⱼ), which is linear in each side."""
+        group = self._group
+        elements = group.elements(self._nodes)
+        forces = stencil.mT @ apply(elements[..., 1:], covectors)
+        forces -= apply(group.elements(self._differences(stencil))[..., 1:], covectors)
+        return apply(elements.mT, forces)[..., 1:]
 
 
 def rotations(n: int, inertia: float | Array, left: bool = True) -> Geometry:

@@ -77,7 +77,7 @@ class Course:
 
         def field(k: int) -> Field:
             own = Stencilled(
-                self.layout.local, self._stencils[k], self._coordinates[k], lambda: jacobians()[k]
+                self.layout.local, self.logs, self._stencils[k], self._coordinates[k], lambda: jacobians()[k]
             )
             return Gauged(own, self.logs.gauge) if self.logs.gauge else own
 

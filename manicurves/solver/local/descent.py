@@ -23,6 +23,7 @@ from manicurves.discrete.mesh import Mesh
 from manicurves.solver.goals import Goal
 from manicurves.solver.local import meshing, trust_regions
 from manicurves.solver.local.newton import after_gauss_newton, gauss_newton_step, newton
+from manicurves.solver.local.quasi_newton import quasi_newton
 from manicurves.solver.local.trust_regions import Model, Point
 from manicurves.solver.solution import Solution, Stalled
 
@@ -90,7 +91,9 @@ def descend(
 
 def settle(start: Solution, goal: Goal, accuracy: float) -> Outcome:
     """Like `descend`, from a start that is likely to be close enough for Newton's method alone."""
-    found = newton(start, goal, accuracy)
+    found = quasi_newton(start, goal, accuracy)
+    if not (found and found.is_minimum):
+        found = newton(found or start, goal, accuracy)
     return Outcome(Ending.CONVERGED, found) if found and found.is_minimum else descend(start, goal, accuracy)
 
 

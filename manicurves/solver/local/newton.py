@@ -6,6 +6,7 @@ those values. There is no line search: the method either contracts or gives up, 
 falls back on trust regions.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -133,6 +134,15 @@ def _sensitivities(derivatives: Derivatives, multipliers: Array, ties: Array) ->
     gram = derivatives.gradients.T @ responses
     index = hessian.index(most=ties.shape[1] + 1)
     return responses, gram, index == 0 or index == int((np.linalg.eigvalsh(ties.T @ gram @ ties) < 0).sum())
+
+
+def with_responses(solution: Solution) -> Solution:
+    """A converged solution with its `responses` and `gram`, which the quasi-Newton method leaves out."""
+    if solution.gram is not None:
+        return solution
+    derivatives = Derivatives(solution.iterate)
+    responses = derivatives.responses(solution.multipliers)
+    return replace(solution, responses=responses, gram=derivatives.gradients.T @ responses)
 
 
 def gauss_newton_step(iterate: Iterate, weights: Array) -> Array | None:

@@ -17,6 +17,7 @@ from manicurves.discrete.formulation import Formulation
 from manicurves.solver.goals import Goal, Sum
 from manicurves.solver.local.descent import Ending, Outcome, descend, settle
 from manicurves.solver.local.newton import after_gauss_newton, gauss_newton_step
+from manicurves.solver.local.quasi_newton import quasi_newton
 from manicurves.solver.local.trust_regions import LARGEST_ANGLE
 from manicurves.solver.solution import Solution
 
@@ -39,12 +40,13 @@ def descend_from_samples(start: Solution, goal: Goal, accuracy: float, ceiling: 
     More smoothing only adds to the cost, so the descent is abandoned once a stage costs more than `ceiling`.
     """
     formulation = start.iterate.formulation
-    if (
-        formulation.geometry.flat
-        or not goal.weights[formulation.has_samples].any()
-        or not start.iterate.grid.size
-    ):
-        return descend(start, goal, accuracy)
+    has_samples = goal.weights[formulation.has_samples].any()
+    # A curve that stays this near the path through the samples has made no turn of its own.
+    direct = quasi_newton(start, goal, accuracy, LARGEST_ANGLE if has_samples else np.inf)
+    if direct and direct.is_minimum:
+        return Outcome(Ending.CONVERGED, direct)
+    if direct or formulation.geometry.flat or not has_samples or not start.iterate.grid.size:
+        return descend(direct or start, goal, accuracy)
     if goal.is_linear:
         ceiling = np.inf if formulation.is_density.any() else ceiling
         for outcome in _stages(start, goal.weights, _ratio(formulation, goal.weights), ceiling):
@@ -77,6 +79,10 @@ def _stages(
     for ratio in [*_FIRST_RATIO * _FACTOR ** np.arange(count), last_ratio]:
         stage = Sum(np.where(formulation.has_samples, weights, weights * ratio / own_ratio))
         current = Solution(current.iterate, stage.weights, current.steps)
+        if near := quasi_newton(current, stage, _STAGE_ACCURACY):
+            current = near
+            yield Outcome(Ending.CONVERGED, near)
+            continue
         step = gauss_newton_step(current.iterate, stage.weights)
         angle = np.inf if step is None else current.iterate.angle(step)
         if step is not None and angle <= LARGEST_ANGLE:

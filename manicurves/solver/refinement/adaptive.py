@@ -96,7 +96,7 @@ def _at_next_degree(
 ) -> tuple[Solution, Estimate]:
     mesh = coarse.iterate.mesh
     raised = remeshed(coarse, mesh.of_degree(_next_degree(mesh.degree)))
-    fine = solved(raised)
+    fine = solved(replace(raised, is_minimum=coarse.is_minimum))
     estimated = estimate(coarse.iterate, raised.iterate, fine, tol)
     defects = estimated.defects
     may_have_kinks = coarse.iterate.formulation.is_density.any()

@@ -21,7 +21,9 @@ from manicurves.reporting import note_doubt
 from manicurves.solver.goals import Sum
 from manicurves.solver.local.descent import descend
 from manicurves.solver.local.meshing import sampled
+from manicurves.solver.local.quasi_newton import quasi_newton
 from manicurves.solver.local.smoothing import descend_from_samples
+from manicurves.solver.local.trust_regions import LARGEST_ANGLE
 from manicurves.solver.search import evidence
 from manicurves.solver.search.carrying import LONGEST_LINK, spun
 from manicurves.solver.search.evidence import ASTRAY, Evidence
@@ -38,6 +40,8 @@ _MOST_LINKS = 2_000_000
 # errors.
 _CLEARLY_CHEAPER = 1e-3
 
+_IGNORING = "a curve that ignores the samples"
+
 # Part of a curve: a source, the time at which the source starts, and the breaks that the part covers.
 _Part = tuple[Iterate, float, Array]
 
@@ -45,6 +49,8 @@ _Part = tuple[Iterate, float, Array]
 def search_legs(pool: Pool) -> None:
     """Fill the pool."""
     formulation = pool.formulation
+    if _found_from_rest(pool):
+        return
     routes, spans_in_doubt = _routes(formulation)
     for label, waymarks in routes:
         _follow(pool, label, waymarks)
@@ -57,7 +63,26 @@ def search_legs(pool: Pool) -> None:
     )
     if may_ignore and (not pool.minima or _misses_a_sample(pool.best.iterate)):
         start = Guide(formulation, Waymarks.without_samples(formulation)).curve()
-        _descend(pool, "a curve that ignores the samples", start)
+        _descend(pool, _IGNORING, start)
+
+
+def _found_from_rest(pool: Pool) -> bool:
+    """Try the shortcut for samples so scattered that a path through them would need a fine mesh.
+
+    Without a cut locus no start can go the wrong way round, so a curve that ignores them will do.
+    """
+    formulation = pool.formulation
+    geometry = formulation.geometry
+    if geometry.flat or geometry.has_cut_locus or not formulation.has_samples.any():
+        return False
+    nodes = Waymarks.of(formulation).nodes
+    if np.median(angles_between(geometry, nodes[:-1], nodes[1:])) < LARGEST_ANGLE:
+        return False
+    start = Guide(formulation, Waymarks.without_samples(formulation)).curve()
+    near = quasi_newton(Solution(start, pool.goal.weights), pool.goal, pool.scope.accuracy)
+    if near:
+        pool.admit(_IGNORING, descend(near, pool.goal, pool.scope.accuracy))
+    return bool(pool.minima)
 
 
 def likeliest_guide(formulation: Formulation) -> Iterate:

@@ -12,8 +12,8 @@ The log is f(c)·u, with f = θ/sin θ. Sliding the base by α and the target by
 
 import numpy as np
 
-from manicurves.arrays import Array, dot, flatten
-from manicurves.geometry.base import Curvature, PairLogs
+from manicurves.arrays import Array, apply, dot, flatten
+from manicurves.geometry.base import Curvature, PairLogs, by_pair
 
 # f is summed as a series where 1 − cos θ is below this, since its closed form and those of its
 # derivatives cancel there. So many terms reach round-off throughout that range.
@@ -75,6 +75,15 @@ class Arcs(PairLogs):
         stretching = (slope * self._u)[..., None]
         near = _add_to_diagonals(stretching * self._u[..., None, :], -f * self._c)
         return near, stretching * w[..., None, :] + f[..., None] * t
+
+    def gradient(self, stencil: Array, covectors: Array) -> Array:
+        covectors = by_pair(stencil, covectors)
+        f, slope, _ = self._stretches
+        stretching = slope * dot(covectors, self._u)[..., None]
+        near = (stretching * self._u - f * self._c * covectors).sum(axis=2)
+        # What pulls on each target, as a vector of the embedding space.
+        forces = np.einsum("eijs->ejs", np.concatenate([stretching, f * covectors], axis=-1) @ self._bases.mT)
+        return near + apply(self._targets.mT, forces)[..., 1:]
 
     def curvature(self, covectors: Array) -> Curvature:
         f, slope, bend = self._stretches

@@ -5,7 +5,7 @@ from typing import Protocol
 import numpy as np
 
 from manicurves.arrays import CHUNK_NUMBERS, Array, apply, dot, flatten, symmetric
-from manicurves.geometry.base import Curvature, PairLogs
+from manicurves.geometry.base import Curvature, PairLogs, by_pair
 
 
 class Action(Protocol):
@@ -71,6 +71,18 @@ class Chords(PairLogs):
         far = (cobases @ bases).reshape(groups, q, c, q, d).transpose(0, 1, 3, 2, 4)
         return near.reshape(groups, q, q, c, d), far
 
+    def gradient(self, stencil: Array, covectors: Array) -> Array:
+        return self.pulled(by_pair(stencil, covectors))
+
+    def pulled(self, covectors: Array) -> Array:
+        """Return the gradient of Σᵢⱼ covectorᵢⱼ · chordᵢⱼ, where the bases are the targets."""
+        orbit = self._orbit
+        actions, inverses = self._actions()
+        moments = covectors.mT @ (self._chords + orbit.origin)
+        near = _times(moments.reshape(*moments.shape[:2], -1), orbit.turning.mT.reshape(-1, orbit.dim))
+        forces = np.einsum("eijs->ejs", _times(covectors, orbit.cobasis) @ inverses)
+        return near + _times(apply(actions.mT, forces), orbit.basis)
+
     def curvature(self, covectors: Array) -> Curvature:
         orbit = self._orbit
         rows = orbit.cobasis
@@ -92,7 +104,7 @@ class Chords(PairLogs):
 class Straightened(PairLogs):
     """The short log is ξ + ½Γ(ξ, ξ), for the chord's tangent part ξ. The chain rule differentiates it."""
 
-    def __init__(self, chords: PairLogs, christoffel: Array) -> None:
+    def __init__(self, chords: Chords, christoffel: Array) -> None:
         self._chords = chords
         self._christoffel = christoffel
         self._kept: tuple[Array, Array] | None = None
@@ -115,6 +127,9 @@ class Straightened(PairLogs):
         both = np.matmul(*self._parts())
         d = self.values.shape[-1]
         return both[..., :d], both[..., d:]
+
+    def gradient(self, stencil: Array, covectors: Array) -> Array:
+        return self._chords.pulled(apply(self._slopes().mT, by_pair(stencil, covectors)))
 
     def curvature(self, covectors: Array) -> Curvature:
         slopes, both = self._parts()

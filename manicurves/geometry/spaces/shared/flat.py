@@ -1,5 +1,7 @@
 """Affine spaces with a constant metric."""
 
+from functools import cached_property
+
 import numpy as np
 
 from manicurves.arrays import Array, flatten
@@ -10,8 +12,19 @@ class Differences(PairLogs):
     """In flat space, the log is the difference of the nodes."""
 
     def __init__(self, bases: Array, targets: Array) -> None:
-        self.values = targets[:, None] - bases[:, :, None]
+        self._bases = bases
+        self._targets = targets
         self.separations = np.zeros(len(bases))
+
+    @cached_property
+    def values(self) -> Array:  # type: ignore[override]
+        return self._targets[:, None] - self._bases[:, :, None]
+
+    def sums(self, stencil: Array) -> Array:
+        return stencil @ (self._targets - self._targets[:, :1])
+
+    def gradient(self, stencil: Array, covectors: Array) -> Array:
+        return stencil.mT @ covectors
 
     def jacobians(self) -> tuple[Array, Array]:
         identity = np.eye(self.values.shape[-1])
@@ -30,6 +43,7 @@ class Flat(Geometry):
     """
 
     flat = True
+    has_cut_locus = False
 
     def __init__(self, basis: Array, gram: Array, origin: Array | float = 0.0) -> None:
         self.shape = basis.shape[1:]

@@ -44,6 +44,8 @@ class Orbit(Geometry):
         negligible = _VANISHING / self._scales.min()
         self.exact = bool(np.abs(drift).max() < negligible)
         self._is_symmetric_space = bool(np.abs(brackets).max() < negligible)
+        # Symmetric generators make a space of noncompact type, whose curvature is nowhere positive.
+        self.has_cut_locus = not (self._is_symmetric_space and np.allclose(generators, generators.mT))
         christoffel = drift - np.tensordot(self.cobasis, self.bending, 1)
         self.christoffel = christoffel if np.abs(christoffel).max() > negligible else None
 

@@ -1,0 +1,156 @@
+"""A quasi-Newton method for large problems, which needs gradients and no Hessian of the space's own.
+
+It is limited-memory BFGS, begun from the flattened Hessian (`discrete/flattened.py`). That leaves out
+only curvature, so each step gains digits where the curve turns little between its data, and the
+corrections of BFGS supply the rest. If the steps do not contract it gives up, and the caller goes on
+with true Hessians.
+
+It finds a critical curve. That is a minimum if it was one on a coarser mesh, or if it is *gentle*: the
+scalar Hessian stays positive definite when a generous bound on the curvature terms is taken from it.
+"""
+
+from collections import deque
+
+import numpy as np
+
+from manicurves.arrays import Array
+from manicurves.discrete.derivatives import Derivatives
+from manicurves.discrete.flattened import Flattened, on_the_line, parallel_frames
+from manicurves.discrete.hessian import Hessian
+from manicurves.discrete.iterate import Iterate
+from manicurves.reporting import note_step
+from manicurves.solver.goals import Goal
+from manicurves.solver.local.meshing import is_usable
+from manicurves.solver.local.trust_regions import LARGEST_ANGLE
+from manicurves.solver.solution import Solution
+
+# The decrement must halve within this many steps, and there are at most so many in all.
+_PATIENCE = 4
+_MAX_STEPS = 50
+_REMEMBERED_STEPS = 8
+# A step that raises the cost is halved, at most this often.
+_HALVINGS = 3
+# The frames are made afresh after a step that turns neighbouring nodes by this much against each other.
+# Stale frames add that angle over the squared time step to each acceleration.
+_STALE_FRAMES = 3e-3
+# A minimum on one mesh is taken to be one on another, if the first decrement there is below this.
+_SAME_MINIMUM = 0.1
+# The curvature terms of the second variation are at most some tens of times the terms' `pressures`.
+_CURVATURE_BOUND = 100.0
+
+
+def quasi_newton(start: Solution, goal: Goal, accuracy: float, farthest: float = np.inf) -> Solution | None:
+    """Converge to the nearby critical curve, to a relative `accuracy` of the values on this mesh.
+
+    None if the method does not suit the problem, the steps do not contract, or a node would move by an angle
+    of more than `farthest`. A start that `is_minimum` was one on another mesh.
+    """
+    iterate = start.iterate
+    scalar = _scalar_hessian(iterate, goal) if goal.is_linear else None
+    if scalar is None:
+        return None
+    inverse = _Inverse(Flattened(scalar, parallel_frames(iterate)))
+    decrements: list[float] = []
+    change = 0.0
+    travel = np.zeros(iterate.grid.size)
+    while len(decrements) < _MAX_STEPS:
+        gradient = Derivatives(iterate).gradient(goal.weights)
+        step = inverse.step(gradient)
+        sizes = iterate.sizes(goal.weights)
+        scale = goal.weights @ sizes
+        decrements.append(np.sqrt(-step @ gradient / scale))
+        if len(decrements) > _PATIENCE and not decrements[-1] < decrements[-1 - _PATIENCE] / 2:
+            return None
+        if iterate.angle(travel + step) > farthest:
+            return None
+        moved, step = _line_search(iterate, step, goal, accuracy * scale)
+        if moved is None:
+            return None
+        travel += step
+        note_step("quasi-Newton", goal.cost(moved.values))
+        # What is left is the sum of ever smaller changes. The last but one guards against a chance zero.
+        ratio = min(0.5, decrements[-1] / decrements[-2]) if len(decrements) > 1 else 0.5
+        last_change = change
+        change = (np.abs(moved.values - iterate.values) / sizes).max()
+        error = 2 * ratio * max(change, ratio * last_change) + decrements[-1] ** 2
+        iterate = moved
+        if error <= accuracy:
+            is_known = start.is_minimum and decrements[0] < _SAME_MINIMUM
+            is_minimum = is_known or _is_gentle(iterate, goal.weights, scalar)
+            return Solution(
+                iterate, goal.weights, start.steps + len(decrements), error, is_minimum=is_minimum
+            )
+        if _turns_frames(iterate, step):
+            inverse.flattened = Flattened(scalar, parallel_frames(iterate))
+        inverse.remember(step, gradient)
+    return None
+
+
+def _scalar_hessian(iterate: Iterate, goal: Goal) -> Hessian | None:
+    """None where true Hessians are cheap, or the frames would not close up round a loop."""
+    geometry = iterate.geometry
+    is_dear = iterate.jet.logs.are_many or geometry.by_differences
+    is_twisted = iterate.grid.conditions.closed and not geometry.flat
+    if not (is_dear and iterate.grid.size and is_usable(iterate)) or is_twisted:
+        return None
+    line = on_the_line(iterate)
+    return Derivatives(line).hessian(goal.weights) if line else None
+
+
+class _Inverse:
+    """The inverse of the flattened Hessian, with the BFGS corrections of the latest steps."""
+
+    def __init__(self, flattened: Flattened) -> None:
+        self.flattened = flattened
+        self._secants: deque[tuple[Array, Array]] = deque(maxlen=_REMEMBERED_STEPS)
+        self._last: tuple[Array, Array] | None = None
+
+    def remember(self, step: Array, gradient: Array) -> None:
+        self._last = step, gradient
+
+    def step(self, gradient: Array) -> Array:
+        """The step for this gradient, by the two-loop recursion."""
+        if self._last and self._last[0] @ (gradient - self._last[1]) > 0:
+            self._secants.append((self._last[0], gradient - self._last[1]))
+        vector = -gradient
+        shares = []
+        for step, rise in reversed(self._secants):
+            shares.append(step @ vector / (step @ rise))
+            vector -= shares[-1] * rise
+        vector = self.flattened.unwhiten(self.flattened.whiten(vector))
+        for (step, rise), share in zip(self._secants, reversed(shares), strict=True):
+            vector += (share - rise @ vector / (step @ rise)) * step
+        return vector
+
+
+def _line_search(iterate: Iterate, step: Array, goal: Goal, slack: float) -> tuple[Iterate | None, Array]:
+    """The curve after as much of the step as raises the cost by no more than `slack`, and that much."""
+    if not np.isfinite(step).all():
+        return None, step
+    if iterate.geometry.flat:
+        return Derivatives(iterate).nudged(step), step
+    if iterate.geometry.has_cut_locus:
+        step = step / max(1.0, iterate.angle(step) / LARGEST_ANGLE)
+    for _ in range(1 + _HALVINGS):
+        moved = iterate.moved(step)
+        if is_usable(moved) and goal.cost(moved.values) <= goal.cost(iterate.values) + slack:
+            return moved, step
+        step = step / 2
+    return None, step
+
+
+def _turns_frames(iterate: Iterate, step: Array) -> bool:
+    moves = iterate.grid.steps(step) / iterate.jet.scales
+    return not iterate.geometry.flat and np.abs(np.diff(moves, axis=0)).max() > _STALE_FRAMES
+
+
+def _is_gentle(iterate: Iterate, weights: Array, scalar: Hessian) -> bool:
+    """Only on these geometries does `angles` bound the curvature."""
+    geometry = iterate.geometry
+    if geometry.flat:
+        return True
+    if not geometry.exact or geometry.by_differences:
+        return False
+    pressures = sum(w * part.pressures() for w, part in zip(weights, iterate.evaluations, strict=True) if w)
+    is_free = iterate.grid.unknowns[:, 0] < iterate.grid.size
+    return scalar.outweighs(_CURVATURE_BOUND * np.asarray(pressures)[is_free])
