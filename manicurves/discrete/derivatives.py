@@ -51,10 +51,8 @@ class Derivatives:
     def _factorised(self, multipliers: Array, gauss_newton: bool) -> Hessian | None:
         geometry = self.iterate.geometry
         is_separable = geometry.flat and geometry.dim > 1 and self._jet.logs.are_many
-        line = on_the_line(self.iterate) if is_separable else None
-        if line:
-            scalar = Derivatives(line).hessian(multipliers)
-            return scalar and Flattened(scalar)
+        if is_separable and self.iterate.formulation.on_the_line:
+            return flattened_hessian(self.iterate, multipliers)
         expansion = self._expansion(multipliers, gauss_newton)
         return factorise(self.iterate.grid, expansion, partial(self._mass, multipliers))
 
@@ -106,6 +104,12 @@ class Derivatives:
             return np.column_stack([linearisation.forecast(some) for linearisation in self._linearisations])
 
         return in_chunks(of_some, self.iterate.nodes.size, steps)
+
+
+def flattened_hessian(iterate: Iterate, multipliers: Array) -> Flattened | None:
+    """The Hessian without curvature or frames. The formulation must have a problem on the line."""
+    scalar = Derivatives(on_the_line(iterate)).hessian(multipliers)
+    return Flattened(scalar) if scalar else None
 
 
 class Workspace:

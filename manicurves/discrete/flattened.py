@@ -10,20 +10,29 @@ import numpy as np
 from manicurves.arrays import Array, apply
 from manicurves.discrete.hessian import NULL, Hessian
 from manicurves.discrete.iterate import Iterate
+from manicurves.discrete.jet import Jet
 from manicurves.numerics import banded
 
 
 class Flattened(Hessian):
-    """Fᵀ(LLᵀ ⊗ I)F, with L the root of the `scalar` Hessian and F the free nodes' `frames`, (n, d, d).
+    """F⁻ᵀ(LLᵀ ⊗ I)F⁻¹, with L the root of the `scalar` Hessian and F the free nodes' `frames`, (n, d, d).
 
     Frames of None stand for identities.
     """
 
     definite = True
 
-    def __init__(self, scalar: Hessian, frames: Array | None = None) -> None:
+    def __init__(self, scalar: Hessian) -> None:
         self.root = scalar.root
-        self._frames = frames
+        self.frames: Array | None = None
+        self._is_well_conditioned = scalar.definite
+
+    def outweighs(self, masses: Array) -> bool:
+        """Whether it is known to stay positive definite when a mass is taken from each free node."""
+        band = banded.squared(self.root)
+        band[:, 0] -= masses
+        is_sound = self._is_well_conditioned and bool(np.isfinite(band).all())
+        return is_sound and banded.cholesky(band) is not None
 
     def _by_node(self, vector: Array) -> Array:
         return vector.reshape(len(self.root), -1)
@@ -31,12 +40,12 @@ class Flattened(Hessian):
     def whiten(self, covector: Array) -> Array:
         rows = self._by_node(covector)
         return banded.substitute(
-            self.root, rows if self._frames is None else apply(self._frames.mT, rows)
+            self.root, rows if self.frames is None else apply(self.frames.mT, rows)
         ).ravel()
 
     def unwhiten(self, vector: Array) -> Array:
         rows = banded.substitute(self.root, self._by_node(vector), transposed=True)
-        return (rows if self._frames is None else apply(self._frames, rows)).ravel()
+        return (rows if self.frames is None else apply(self.frames, rows)).ravel()
 
     def whitened_product(self, vector: Array) -> Array:
         return vector
@@ -48,12 +57,14 @@ class Flattened(Hessian):
         return 0
 
 
-def on_the_line(iterate: Iterate) -> Iterate | None:
-    """The solution of the formulation's problem on the line, on the same mesh, if it has such a problem."""
+def on_the_line(iterate: Iterate) -> Iterate:
+    """The solution of the formulation's problem on the line, on the same mesh."""
     line = iterate.formulation.on_the_line
-    if line is None:
-        return None
-    return Iterate.through_nodes(line, iterate.mesh, np.zeros((iterate.mesh.n_nodes, 1)))
+    assert line is not None
+    grid = line.grid(iterate.mesh)
+    grid.first_stencil = iterate.grid.first_stencil
+    grid.second_stencil = iterate.grid.second_stencil
+    return Iterate(line, Jet(grid, np.zeros((iterate.mesh.n_nodes, 1))))
 
 
 def parallel_frames(iterate: Iterate) -> Array | None:

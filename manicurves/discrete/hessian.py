@@ -45,10 +45,6 @@ class Hessian(ABC):
     def index(self, shift: float = NULL, most: int = 64) -> int:
         """How many whitened eigenvalues lie below −shift. Counting may stop at `most`."""
 
-    def outweighs(self, diagonal: Array) -> bool:
-        """Whether it is known to stay positive definite when this is taken from its diagonal."""
-        return False
-
 
 class Banded(Hessian):
     """`factor` is H's, if it has one. The bands of H and G are assembled when first needed."""
@@ -83,11 +79,6 @@ class Banded(Hessian):
         if self._factor is not None and shift >= 0:
             return 0
         return banded.count_negative(self._band + shift * self._positive)
-
-    def outweighs(self, diagonal: Array) -> bool:
-        band = self._assemble_band()
-        band[:, 0] -= diagonal
-        return bool(np.isfinite(diagonal).all()) and banded.cholesky(band) is not None
 
 
 class Stiff(Hessian):

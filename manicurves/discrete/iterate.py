@@ -138,7 +138,9 @@ class Iterate:
         """The same curve on another mesh."""
         if mesh is self.mesh:
             return self
-        smooth = Iterate.through_points(self.formulation, mesh, self.interpolant.at_nodes(mesh))
+        # A long curve's points and polynomials take more memory than all else, so a twin works them out.
+        source = Iterate(self.formulation, self.jet) if self.jet.logs.are_many else self
+        smooth = Iterate.through_points(self.formulation, mesh, source.interpolant.at_nodes(mesh))
         if smooth.separation < 2 * self.separation + 1 or not np.isfinite(self.separation):
             return smooth
         # A polynomial through a poorly resolved curve can overshoot, even out of the space.

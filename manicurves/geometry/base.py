@@ -268,9 +268,13 @@ class Geometry(ABC):
         """Return a lower bound on the length of curves that go the way of `log`."""
         return float(self.norm(node[None], log[None])[0]) if self.exact else 0.0
 
+    def carried(self, nodes: Array, targets: Array) -> Array:
+        """Return the short log's derivative along each target, which is nearly parallel transport."""
+        return self.pair_logs(nodes[:, None], targets[:, None]).jacobians()[1][:, 0, 0]
+
     def transports(self, nodes: Array, targets: Array) -> Array:
         """Return the parallel transport from each target to its nearby node, in orthonormal coordinates."""
-        carried = self.pair_logs(nodes[:, None], targets[:, None]).jacobians()[1][:, 0, 0]
+        carried = self.carried(nodes, targets)
         if self.charted:
             carried = self.coframe(nodes) @ carried @ np.linalg.inv(self.coframe(targets))
         return nearest_frames(carried)

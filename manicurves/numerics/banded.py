@@ -20,6 +20,15 @@ def cholesky(band: Array) -> Array | None:
     return None if failed else root.T
 
 
+def squared(root: Array) -> Array:
+    """The band of LLᵀ."""
+    band = np.zeros_like(root)
+    for shift in range(min(root.shape)):
+        rows = root[: len(root) - shift, shift:]
+        band[shift:, : rows.shape[1]] += rows[:, :1] * rows
+    return band
+
+
 def multiply(band: Array, vector: Array) -> Array:
     return blas.dsbmv(band.shape[1] - 1, 1.0, band.T, vector, lower=1)
 

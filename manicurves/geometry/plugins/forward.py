@@ -8,7 +8,7 @@ import numpy as np
 
 from manicurves.arrays import Array, apply, finite_rows, flatten, norm
 from manicurves.geometry.base import Curvature, Geometry, PairLogs, largest_entries
-from manicurves.numerics.differences import pair_derivatives
+from manicurves.numerics.differences import gradient_stencil, pair_derivatives
 from manicurves.numerics.matrix_functions import cholesky
 
 # A projector's singular values are about 1 or else round-off. This lies well between the two.
@@ -73,8 +73,13 @@ class Forward(Geometry):
 
     def _nodes(self, points: Array, spanning: Array, scales: Array) -> Array:
         frames = np.linalg.solve(cholesky(self.gram(points, spanning)), spanning)
-        duals = np.linalg.solve(frames @ frames.mT, frames)
-        return np.column_stack([flatten(points), flatten(frames), flatten(duals), scales])
+        return np.column_stack(
+            [flatten(points), flatten(frames), flatten(self.left_inverses(frames)), scales]
+        )
+
+    def left_inverses(self, frames: Array) -> Array:
+        """Return the rows that take a flattened vector to its coordinates in orthonormal frames."""
+        return np.linalg.solve(frames @ frames.mT, frames)
 
     def _carry(self, nodes: Array, steps: Array) -> Array:
         """Slide a short way, projecting the frame and keeping the scale."""
@@ -149,6 +154,14 @@ class Forward(Geometry):
 
     def scales(self, nodes: Array) -> Array:
         return np.repeat(nodes[:, -1:], self.dim, axis=1)
+
+    def carried(self, nodes: Array, targets: Array) -> Array:
+        """Only the targets move, so no frame has to be carried along."""
+        steps, weights = gradient_stencil(self.dim)
+        scales = targets[:, -1:, None]
+        moved = self._shift(np.repeat(targets, len(steps), axis=0), (steps * scales).reshape(-1, self.dim))
+        logs = self.group_logs(nodes[:, None], moved.reshape(len(nodes), len(steps), self._size))[:, 0]
+        return logs.mT @ weights.T / scales
 
     def group_logs(self, bases: Array, targets: Array) -> Array:
         """Return the values of `pair_logs`."""

@@ -76,6 +76,9 @@ class Shapes(Forward):
     def gram(self, points: Array, frames: Array) -> Array:
         return self._weight * frames @ frames.mT
 
+    def left_inverses(self, frames: Array) -> Array:
+        return self._weight * frames
+
     def admissible(self, points: Array, vectors: Array) -> Array:
         """A velocity may turn the pre-shape as well, which does not change the shape."""
         return _centred(vectors) - _inner_product(vectors, points)[:, None, None] * points

@@ -14,9 +14,8 @@ from collections import deque
 import numpy as np
 
 from manicurves.arrays import Array
-from manicurves.discrete.derivatives import Derivatives
-from manicurves.discrete.flattened import Flattened, on_the_line, parallel_frames
-from manicurves.discrete.hessian import Hessian
+from manicurves.discrete.derivatives import Derivatives, flattened_hessian
+from manicurves.discrete.flattened import Flattened, parallel_frames
 from manicurves.discrete.iterate import Iterate
 from manicurves.reporting import note_step
 from manicurves.solver.goals import Goal
@@ -46,10 +45,11 @@ def quasi_newton(start: Solution, goal: Goal, accuracy: float, farthest: float =
     of more than `farthest`. A start that `is_minimum` was one on another mesh.
     """
     iterate = start.iterate
-    scalar = _scalar_hessian(iterate, goal) if goal.is_linear else None
-    if scalar is None:
+    flattened = flattened_hessian(iterate, goal.weights) if _suits(iterate, goal) else None
+    if flattened is None:
         return None
-    inverse = _Inverse(Flattened(scalar, parallel_frames(iterate)))
+    flattened.frames = parallel_frames(iterate)
+    inverse = _Inverse(flattened)
     decrements: list[float] = []
     change = 0.0
     travel = np.zeros(iterate.grid.size)
@@ -76,32 +76,31 @@ def quasi_newton(start: Solution, goal: Goal, accuracy: float, farthest: float =
         iterate = moved
         if error <= accuracy:
             is_known = start.is_minimum and decrements[0] < _SAME_MINIMUM
-            is_minimum = is_known or _is_gentle(iterate, goal.weights, scalar)
+            is_minimum = is_known or _is_gentle(iterate, goal.weights, flattened)
             return Solution(
                 iterate, goal.weights, start.steps + len(decrements), error, is_minimum=is_minimum
             )
         if _turns_frames(iterate, step):
-            inverse.flattened = Flattened(scalar, parallel_frames(iterate))
+            flattened.frames = parallel_frames(iterate)
         inverse.remember(step, gradient)
     return None
 
 
-def _scalar_hessian(iterate: Iterate, goal: Goal) -> Hessian | None:
-    """None where true Hessians are cheap, or the frames would not close up round a loop."""
+def _suits(iterate: Iterate, goal: Goal) -> bool:
+    """It does not where true Hessians are cheap, or where the frames would not close up round a loop."""
     geometry = iterate.geometry
     is_dear = iterate.jet.logs.are_many or geometry.by_differences
     is_twisted = iterate.grid.conditions.closed and not geometry.flat
-    if not (is_dear and iterate.grid.size and is_usable(iterate)) or is_twisted:
-        return None
-    line = on_the_line(iterate)
-    return Derivatives(line).hessian(goal.weights) if line else None
+    if not (is_dear and goal.is_linear and iterate.formulation.on_the_line) or is_twisted:
+        return False
+    return iterate.grid.size > 0 and is_usable(iterate)
 
 
 class _Inverse:
     """The inverse of the flattened Hessian, with the BFGS corrections of the latest steps."""
 
     def __init__(self, flattened: Flattened) -> None:
-        self.flattened = flattened
+        self._flattened = flattened
         self._secants: deque[tuple[Array, Array]] = deque(maxlen=_REMEMBERED_STEPS)
         self._last: tuple[Array, Array] | None = None
 
@@ -117,7 +116,7 @@ class _Inverse:
         for step, rise in reversed(self._secants):
             shares.append(step @ vector / (step @ rise))
             vector -= shares[-1] * rise
-        vector = self.flattened.unwhiten(self.flattened.whiten(vector))
+        vector = self._flattened.unwhiten(self._flattened.whiten(vector))
         for (step, rise), share in zip(self._secants, reversed(shares), strict=True):
             vector += (share - rise @ vector / (step @ rise)) * step
         return vector
@@ -144,7 +143,7 @@ def _turns_frames(iterate: Iterate, step: Array) -> bool:
     return not iterate.geometry.flat and np.abs(np.diff(moves, axis=0)).max() > _STALE_FRAMES
 
 
-def _is_gentle(iterate: Iterate, weights: Array, scalar: Hessian) -> bool:
+def _is_gentle(iterate: Iterate, weights: Array, flattened: Flattened) -> bool:
     """Only on these geometries does `angles` bound the curvature."""
     geometry = iterate.geometry
     if geometry.flat:
@@ -153,4 +152,4 @@ def _is_gentle(iterate: Iterate, weights: Array, scalar: Hessian) -> bool:
         return False
     pressures = sum(w * part.pressures() for w, part in zip(weights, iterate.evaluations, strict=True) if w)
     is_free = iterate.grid.unknowns[:, 0] < iterate.grid.size
-    return scalar.outweighs(_CURVATURE_BOUND * np.asarray(pressures)[is_free])
+    return flattened.outweighs(_CURVATURE_BOUND * np.asarray(pressures)[is_free])
