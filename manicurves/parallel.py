@@ -1,8 +1,8 @@
 """Running independent tasks on joblib, with a progress bar."""
 
-import sys
 from collections.abc import Callable, Sequence
 from contextlib import closing
+from functools import partial
 from typing import Any, TypeVar
 
 import cloudpickle
@@ -11,6 +11,7 @@ from tqdm.auto import tqdm
 
 from manicurves import inputs
 from manicurves.errors import InputError
+from manicurves.progress import as_part_of_more, is_wanted
 
 Task = TypeVar("Task")
 Result = TypeVar("Result")
@@ -23,8 +24,9 @@ def read_jobs(n_jobs: Any) -> int | None:
     return n_jobs
 
 
-def _someone_is_watching() -> bool:
-    return "ipykernel" in sys.modules or bool(getattr(sys.stderr, "isatty", bool)())
+def _quietly(function: Callable[[Task], Result], task: Task) -> Result:
+    with as_part_of_more():
+        return function(task)
 
 
 class _Portable:
@@ -48,14 +50,14 @@ def parallel_map(
     unit: str,
 ) -> list[Result]:
     """Results in the tasks' order. An interrupt closes the generator, on which joblib stops its workers."""
-    shown = _someone_is_watching() if progress is None else progress
     # A backend that the user has configured, such as a cluster, is meant to be used.
     if n_jobs == 1 and type(joblib.parallel.get_active_backend()[0]).__name__ == "DaskDistributedBackend":
         n_jobs = -1
     streams = getattr(joblib.parallel.get_active_backend()[0], "supports_return_generator", False)
     pool = joblib.Parallel(n_jobs=n_jobs, return_as="generator" if streams else "list")
-    outcomes = (outcome for outcome in pool(joblib.delayed(_Portable(function))(task) for task in tasks))
+    job = joblib.delayed(_Portable(partial(_quietly, function)))
+    outcomes = (outcome for outcome in pool(job(task) for task in tasks))
     with closing(outcomes):
-        if not shown:
+        if not is_wanted(progress):
             return list(outcomes)
         return list(tqdm(outcomes, total=len(tasks), unit=unit, leave=False))

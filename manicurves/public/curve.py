@@ -17,6 +17,7 @@ from manicurves.arrays import Array, frozen
 from manicurves.clock import Times
 from manicurves.discrete.noise import NoiseModel
 from manicurves.errors import ConvergenceError, InputError
+from manicurves.progress import shown
 from manicurves.public import curve_storage, tables
 from manicurves.public.evaluation import Evaluator
 from manicurves.public.margins import Margin, infeasible, margins_of
@@ -423,13 +424,13 @@ def warn_of_doubts(report: Report, stacklevel: int) -> None:
 
 
 @contextmanager
-def solving(problem: Problem, warn: bool = True) -> Iterator[Report]:
+def solving(problem: Problem, warn: bool = True, progress: bool | None = None) -> Iterator[Report]:
     """The boundary of every public call to the solver.
 
     Inside, trial steps may overflow or leave the space, which NaN reports. On the way out a stall becomes
     a ConvergenceError, and the report's doubts become warnings.
     """
-    with recording() as report, np.errstate(all="ignore"):
+    with recording() as report, shown(report, progress), np.errstate(all="ignore"):
         try:
             yield report
         except Stalled as stalled:

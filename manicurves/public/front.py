@@ -389,7 +389,7 @@ def pareto_front(
         n_jobs=read_jobs(n_jobs),
         progress=progress,
     )
-    with solving(problem) as report:
+    with solving(problem, progress=progress) as report:
         task = statement_of(problem).task
         data = build_front(formulation, request) if task.is_plain else sweeping.sweep_front(task, request)
     if data.failures and not data.results and data.failures[0].breach:

@@ -1,10 +1,5 @@
-"""What the options for real logs cost. Usage: python -m tests.benchmarks.fitting [SAMPLES]
+"""What the options for real logs cost."""
 
-Times are the process's own, so other work on the machine hardly shows in the ratios.
-"""
-
-import sys
-import time
 import tracemalloc
 from functools import partial
 
@@ -13,6 +8,7 @@ from scipy.spatial.transform import Rotation
 
 import manicurves as mc
 from tests import logs
+from tests.benchmarks.timing import header, row, timed
 
 GROWTH_TARGET = 13
 ROBUST_TARGET = 5
@@ -48,13 +44,6 @@ def with_every_option(times, rotations):
     return spline.curve.fit, spline.covariance(times), spline.covariance(times, 1)
 
 
-def seconds(work, repeats=1):
-    began = time.process_time()
-    for _ in range(repeats):
-        work()
-    return (time.process_time() - began) / repeats
-
-
 def megabytes(work):
     tracemalloc.start()
     work()
@@ -63,39 +52,25 @@ def megabytes(work):
     return peak / 2**20
 
 
-def comparisons(count):
-    """Yield what is compared, its unit, the two measures, and the most that their ratio may be."""
-    small, large = (partial(with_every_option, *log(size, 0.05, 0.6)) for size in (count, 10 * count))
-    sizes = f"{count:,} to {10 * count:,} samples"
-    yield f"every option, {sizes}: time", "s", seconds(small, 3), seconds(large), GROWTH_TARGET
-    yield f"every option, {sizes}: memory", "MB", megabytes(small), megabytes(large), GROWTH_TARGET
-    # The plain fit gets the clean log, since outliers would slow it down.
-    for name, smoothing in (("automatic", None), ("fixed", 0.01)):
-        plain = seconds(partial(mc.RotationSpline, *log(count, 0.0), smoothing=smoothing), 3)
-        for share in (0.0, 0.2):
-            robust = seconds(
-                partial(mc.RotationSpline, *log(count, share), smoothing=smoothing, robust=True), 3
-            )
-            yield (
-                f"plain to robust, {name} smoothing, {share:.0%} outliers",
-                "s",
-                plain,
-                robust,
-                ROBUST_TARGET,
-            )
+def options(count=1000):
+    header("Smoothing rotations", "From", "To", "Ratio", "Target")
 
+    def compare(name, before, after, most):
+        first, second = timed(before, after, rounds=3)
+        ratio = second.over(first)
+        row(name, first, second, ratio, target=f"{most} or less", met=ratio.median <= most)
 
-def main():
     with_every_option(*log(200, 0.05))  # Fill the caches.
-    print("| Smoothing rotations | From | To | Ratio | Target |\n|---|---|---|---|---|")
-    missed = False
-    for name, unit, before, after, target in comparisons(int(sys.argv[1]) if len(sys.argv) > 1 else 1000):
-        met = after <= target * before
-        missed |= not met
-        cells = f"{before:.3g} {unit} | {after:.3g} {unit} | {after / before:.1f}"
-        print(f"| {name} | {cells} | {target} or less{'' if met else ': MISSED'} |", flush=True)
-    return missed
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+    small, large = (partial(with_every_option, *log(size, 0.05, 0.6)) for size in (count, 10 * count))
+    name = f"every option, {count:,} to {10 * count:,} samples"
+    compare(name, small, large, GROWTH_TARGET)
+    peaks = megabytes(small), megabytes(large)
+    ratio = peaks[1] / peaks[0]
+    cells = *(f"{peak:.0f} MB" for peak in peaks), f"{ratio:.1f}"
+    row(f"{name}: memory", *cells, target=f"{GROWTH_TARGET} or less", met=ratio <= GROWTH_TARGET)
+    for kind, smoothing in (("automatic", None), ("fixed", 0.01)):
+        # The plain fit gets the clean log, since outliers would slow it down.
+        plain = partial(mc.RotationSpline, *log(count, 0.0), smoothing=smoothing)
+        for share in (0.0, 0.2):
+            robust = partial(mc.RotationSpline, *log(count, share), smoothing=smoothing, robust=True)
+            compare(f"plain to robust, {kind} smoothing, {share:.0%} outliers", plain, robust, ROBUST_TARGET)

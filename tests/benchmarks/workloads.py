@@ -1,16 +1,15 @@
 """The work whose growth is measured. Run as a script, it prints time, memory and error for one size."""
 
-import resource
 import sys
 import time
 import tracemalloc
-from pathlib import Path
 
 import numpy as np
 from geomstats.geometry.hypersphere import Hypersphere
 from scipy.spatial.transform import Rotation
 
 import manicurves as mc
+from tests.benchmarks.timing import peak_megabytes
 from tests.instances import from_cold, quarter
 
 
@@ -42,14 +41,6 @@ def prepared(name, size):
     times, rotations = orientations(size, 3e-3)
     smoothing = {"interpolate": 0.0, "smooth": 1e-4, "cross-validate": None}[name]
     return lambda: mc.RotationSpline(times, rotations, smoothing=smoothing).curve.error
-
-
-def peak_megabytes():
-    """Of the whole process. Linux's getrusage would count the parent's peak as well."""
-    status = Path("/proc/self/status")
-    if status.exists():
-        return int(status.read_text().split("VmHWM:")[1].split()[0]) / 2**10
-    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2**20
 
 
 if __name__ == "__main__":
