@@ -1,5 +1,6 @@
 """Array types and small operations on stacks of vectors and matrices."""
 
+import math
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import Any
@@ -46,7 +47,7 @@ def apply(matrices: Array, vectors: Array) -> Array:
 
 
 def dot(left: Array, right: Array) -> Array:
-    return np.einsum("...i,...i->...", left, right)
+    return np.vecdot(left, right)
 
 
 def norm(vectors: Array) -> Array:
@@ -55,7 +56,7 @@ def norm(vectors: Array) -> Array:
 
 def flatten(stack: Array) -> Array:
     """Reshape (n, ...) to (n, size), for n = 0 too."""
-    return stack.reshape(len(stack), int(np.prod(stack.shape[1:])))
+    return stack.reshape(len(stack), math.prod(stack.shape[1:]))
 
 
 def finite_rows(stack: Array) -> Array:

@@ -166,7 +166,8 @@ class Joined(Field):
         self._source, self._grid, self._joints = source, grid, joints
         self.values = source.values.copy()
         before, after, shares = joints
-        mean = shares[:, None] * source.values[before, -1] + (1 - shares[:, None]) * source.values[after, 0]
+        later = source.values[after, 0]
+        mean = later + shares[:, None] * (source.values[before, -1] - later)
         self.values[before, -1] = self.values[after, 0] = mean
 
     @property

@@ -9,7 +9,7 @@ import numpy as np
 from manicurves.arrays import Array
 from manicurves.discrete.mesh import Mesh, lobatto
 from manicurves.discrete.windows import Window, padded
-from manicurves.geometry.base import Geometry
+from manicurves.geometry.base import Gauge, Geometry
 
 
 @dataclass(frozen=True, eq=False)
@@ -151,6 +151,15 @@ class Grid:
         impulses = np.zeros((*self.mesh.weights.shape, self.geometry.dim))
         impulses[:, 0], impulses[:, -1] = -given[:-1], given[1:]
         return impulses / self.mesh.weights[:, :, None]
+
+    @cached_property
+    def own_gauge(self) -> Gauge | None:
+        """The constant gauge to the space's own coordinates. None if the nodes' coordinates are those."""
+        basis = self.geometry.own_basis
+        if basis is None or (basis == np.eye(len(basis))).all():
+            return None
+        shape = (*self.mesh.weights.shape, len(basis))
+        return Gauge(*(np.broadcast_to(basis * (k == 0), shape + shape[-1:] * (k + 1)) for k in range(3)))
 
     def pin(self, nodes: Array) -> Array:
         """Put nodes that nearly meet the conditions exactly on them."""

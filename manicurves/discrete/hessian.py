@@ -125,7 +125,7 @@ def _assemble(grid: Grid, squares: list[Squares], blocks: list[Blocks]) -> Array
     band = np.zeros((grid.size + 1, grid.bandwidth + 1))
     sources: list[Squares | Blocks] = [*squares, *blocks]
     for window in dict.fromkeys(source.window for source in sources):
-        for part in window.parts():
+        for part in window.parts:
             pieces = [source.blocks(part) for source in sources if source.window is window]
             window.add_to_band(band, part, sum(pieces[1:], pieces[0]))
     return band[:-1]

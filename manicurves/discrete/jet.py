@@ -8,7 +8,6 @@ from manicurves.arrays import EPSILON, Array, dot
 from manicurves.discrete.fields import Field, Gauged, Joined, Logs, Stencilled
 from manicurves.discrete.grid import Grid
 from manicurves.discrete.jerk import JerkField
-from manicurves.geometry.base import Gauge
 
 # A point is trusted to this many units in its last place, since projecting it and taking a log each add one.
 _LAST_PLACES = 4
@@ -65,20 +64,13 @@ class Jet:
             field: Field = self.velocity if order == 1 else self.one_sided
             if order == 3:
                 field = JerkField(self.grid, self.logs, field)
-            gauge = self.logs.gauge if metric else self._own_gauge()
+            gauge = self.logs.gauge if metric else self.grid.own_gauge
             if gauge:
                 field = Gauged(field, gauge)
             if order == 2:
                 field = Joined(field, self.grid, self.grid.smooth_joints)
             self._fields[order, metric] = field
         return self._fields[order, metric]
-
-    def _own_gauge(self) -> Gauge | None:
-        basis = self.geometry.own_basis
-        if basis is None or (basis == np.eye(len(basis))).all():
-            return None
-        shape = self.velocity.values.shape
-        return Gauge(*(np.broadcast_to(basis * (k == 0), shape + shape[-1:] * (k + 1)) for k in range(3)))
 
     def integral(self, values: Array) -> float:
         """∫ |values|² dt."""

@@ -1,6 +1,7 @@
 """Groups of unknowns, and summing small dense pieces over them into vectors and bands."""
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -39,6 +40,7 @@ class Window:
     def scatter(self, pieces: Array) -> Array:
         return np.bincount(self.unknowns.ravel(), pieces.ravel(), self.size + 1)[:-1]
 
+    @cached_property
     def parts(self) -> list[slice]:
         return chunks(len(self.unknowns), self.unknowns.shape[1] ** 2)
 
@@ -115,7 +117,7 @@ def sparse_rows(squares: Sequence[Squares], size: int) -> scipy.sparse.csr_array
 
     def pieces() -> Iterator[scipy.sparse.csr_array]:
         for window, rows, weights in squares:
-            for part in window.parts():
+            for part in window.parts:
                 groups, kept = np.nonzero(weights[part] > 0)
                 entries = rows[part][groups, kept] * np.sqrt(weights[part][groups, kept])[:, None]
                 columns = window.unknowns[part][groups]

@@ -8,6 +8,7 @@ Arrays are real: a complex entry takes one more axis of length 2. A pullback's p
 image, and differ from the *user's points*, which only the methods that say so ever see.
 """
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
@@ -158,7 +159,7 @@ class Geometry(ABC):
 
     def factors(self) -> list[Factor]:
         """List the parts that can be solved apart. Energies and squared distances add up over them."""
-        entries = np.arange(np.prod(self.shape))
+        entries = np.arange(math.prod(self.shape))
         return [Factor(self, slice(0, self.node_size), slice(0, self.dim), slice(0, self.turns), entries)]
 
     def fixed_entries(self) -> Array:

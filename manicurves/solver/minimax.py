@@ -5,6 +5,7 @@ sₖ ≥ 0 add up to one and vanish for every excess below the largest.
 """
 
 import numpy as np
+from scipy.linalg import lapack
 
 from manicurves.arrays import Array
 from manicurves.solver.goals import Goal, Surrogate
@@ -98,10 +99,11 @@ def _levelled(excesses: Array, responses: Array, active: Array) -> tuple[Array, 
     system = np.ones((count + 1, count + 1))
     system[:-1, :-1] = responses[active][:, active]
     system[-1, -1] = 0.0
-    try:
-        solved = np.linalg.solve(system, np.append(excesses[active], 1.0))
-    except np.linalg.LinAlgError:
-        solved = np.full(count + 1, np.nan)
+    sides = np.ones(count + 1)
+    sides[:-1] = excesses[active]
+    solved, is_singular = lapack.dgesv(system, sides)[2:]
+    if is_singular:
+        solved[:] = np.nan
     shares = np.zeros(len(excesses))
     shares[active] = solved[:-1]
     return shares, solved[-1]

@@ -32,8 +32,9 @@ class Sphere(Orbit):
         frames = self.elements(nodes)
         turns = steps / self._radius
         angles = norm(turns)[:, None]
-        sines = np.sinc(angles / np.pi)  # over the angle
-        drops = np.sinc(angles / (2 * np.pi)) ** 2 / 2  # 1 − cos, over the squared angle
+        ratios = np.sinc(angles / (2 * np.pi))
+        sines = ratios * np.cos(angles / 2)  # over the angle
+        drops = ratios**2 / 2  # 1 − cos, over the squared angle
         points = frames[:, :, 0]
         headings = apply(frames[:, :, 1:], turns)
         change = np.empty_like(frames)

@@ -67,7 +67,11 @@ class Arcs(PairLogs):
         backwards = (
             self._u if self._targets is self._bases else _seen_from(self._targets, self._bases)[..., 1:]
         )
-        return backwards.swapaxes(1, 2), self._bases[:, :, None, :, 1:].mT @ self._targets[:, None, :, :, 1:]
+        # One product for each group is several times quicker than one for each pair.
+        groups, q, size, _ = self._bases.shape
+        rows, columns = (side[..., 1:].mT.reshape(groups, -1, size) for side in (self._bases, self._targets))
+        t = (rows @ columns.mT).reshape(groups, q, size - 1, q, size - 1).swapaxes(2, 3)
+        return backwards.swapaxes(1, 2), t
 
     def jacobians(self) -> tuple[Array, Array]:
         f, slope, _ = self._stretches
