@@ -1,18 +1,20 @@
 """How often does the default call lose to an independent rival, or raise?
 
-Usage: python -m tests.studies.search [--first SEED] [--share FRACTION] [--jobs N] [WORD of a family's name
-...]
+Usage: python -m tests.studies.search [--first SEED] [--share FRACTION] [--jobs N] [WORD ...]
+
+Words choose the families whose names have them.
 """
 
 import argparse
 import sys
 
+from tests.studies.large import LARGE
 from tests.studies.obstacles import OBSTACLE_FRONTS, OBSTACLE_SOLVES
 from tests.studies.smoothings import SMOOTHINGS
 from tests.studies.spins import PRODUCTS, SPINS
 from tests.studies.sweep import losses
 
-FAMILIES = SMOOTHINGS, OBSTACLE_SOLVES, OBSTACLE_FRONTS, PRODUCTS, SPINS
+FAMILIES = SMOOTHINGS, LARGE, OBSTACLE_SOLVES, OBSTACLE_FRONTS, PRODUCTS, SPINS
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__)
