@@ -14,6 +14,7 @@ from scipy.spatial.transform import Rotation
 
 import manicurves as mc
 from tests.instances import X, Y, Z, on_sphere
+from tests.studies.large import LARGE
 from tests.studies.obstacles import OBSTACLE_FRONTS, OBSTACLE_SOLVES
 from tests.studies.smoothings import SMOOTHINGS
 from tests.studies.spins import PRODUCTS, SPINS
@@ -21,6 +22,7 @@ from tests.studies.sweep import judged
 
 SLICES = [
     (SMOOTHINGS, range(30)),
+    (LARGE, range(2, 7)),
     (OBSTACLE_SOLVES, (1, 3, 10)),
     (OBSTACLE_FRONTS, (1,)),
     (PRODUCTS, (0, 1, 2, 5)),
