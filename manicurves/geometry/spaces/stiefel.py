@@ -102,6 +102,9 @@ def _descend(rotations: Array, p: int) -> Array:
         if not len(rows):
             break
         gradients = logs[rows, p:, p:]
+        squares = dot(flatten(gradients), flatten(gradients))
+        # A rate that suited a tiny gradient may meet a large one, so no turn is longer than a radian.
+        rates[rows] = np.clip(rates[rows], 1.0, np.maximum(1.0, squares**-0.5))
         trials = rotations[rows]
         trials[:, :, p:] += trials[:, :, p:] @ expm1(-rates[rows, None, None] * gradients)
         trial_logs = rotation_log(trials)
@@ -110,11 +113,9 @@ def _descend(rotations: Array, p: int) -> Array:
         logs[rows[better]] = trial_logs[better]
         # The next rate is the inverse of the curvature that this step met. That is at most 1, so a unit
         # rate always descends. Where it is small or negative, a turn of one radian is the limit.
-        squares = dot(flatten(gradients), flatten(gradients))
         left = dot(flatten(gradients), flatten(trial_logs[:, p:, p:])) / squares
         curvatures = np.maximum((1 - left) / rates[rows], np.sqrt(squares))
-        longest = np.maximum(1.0, 1 / curvatures)
-        rates[rows] = np.where(better, longest, np.maximum(1.0, np.minimum(longest, rates[rows] / 2)))
+        rates[rows] = np.where(better, 1 / curvatures, np.minimum(1 / curvatures, rates[rows] / 2))
     logs[np.abs(logs[:, p:, p:]).max(axis=(1, 2)) > _ACCEPTED] = np.nan
     return logs
 
