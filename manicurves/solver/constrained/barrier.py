@@ -58,6 +58,7 @@ class Target(NamedTuple):
     residual: float = np.inf
     ceiling: float = np.inf
     is_last: bool = False
+    most_steps: int = _MOST_STEPS
 
 
 def follow_path(start: Standing, program: Program, target: Target) -> Outcome:
@@ -100,7 +101,7 @@ class _Run:
             self._advance(system, self._corrected(factor, step))
             if self._has_run_away():
                 return self._ended(Ending.RUNAWAY, system)
-            if self._steps >= _MOST_STEPS:
+            if self._steps >= self._target.most_steps:
                 return self._saddle or self._ended(Ending.SPENT, system)
         assert self._saddle is not None
         return self._saddle

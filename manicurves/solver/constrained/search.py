@@ -134,7 +134,8 @@ class Search:
         self._from_bumps(courses[0])
         if task.formulation.geometry.turns and (unlimited or self.ceiling == np.inf):
             self._from_windings(courses, is_first_look=unlimited is not None)
-        self._round_obstacles()
+        if not self._is_stuck():
+            self._round_obstacles()
 
     def _is_stuck(self) -> bool:
         """Whether no run has succeeded, and an obstacle may be the reason."""

@@ -19,6 +19,8 @@ _PIECES = 3
 _ROUNDS = 2
 # The run after a cut begins at this gap, since the curve may have to move a long way.
 _RESTART_GAP = 0.03
+# A curve that can slide off its obstacle does so within so many steps. One that cannot would take hundreds.
+_MOST_STEPS = 50
 
 
 def _depths(standing: Standing) -> Array:
@@ -43,15 +45,20 @@ def is_tunnelling(standing: Standing) -> bool:
 
 def without_tunnels(outcome: Outcome, program: Program, target: Target) -> Outcome:
     """Cut a minimum's elements where it tunnels, and solve again. If it goes on so, it counts as overrun."""
+    if outcome.ending is not Ending.CONVERGED or outcome.standing.overrun:
+        return outcome
     for rounds_left in range(_ROUNDS, -1, -1):
-        found = outcome.standing
-        if outcome.ending is not Ending.CONVERGED or found.overrun:
-            break
-        depths = _depths(found)
+        depths = _depths(outcome.standing)
         if not depths.max() > _DEPTH:
-            break
+            return outcome
         if not rounds_left:
-            return outcome._replace(standing=replace(found, overrun=float(depths.max())))
-        mesh = found.course.layout.mesh.split(np.where(depths > _DEPTH, _PIECES, 1))
-        outcome = follow_path(replace(found, gap=_RESTART_GAP).on(mesh), program, target)
-    return outcome
+            break
+        mesh = outcome.standing.course.layout.mesh.split(np.where(depths > _DEPTH, _PIECES, 1))
+        start = replace(outcome.standing, gap=_RESTART_GAP).on(mesh)
+        again = follow_path(start, program, target._replace(most_steps=_MOST_STEPS))
+        if again.ending is Ending.ABANDONED:
+            return again
+        if again.ending is not Ending.CONVERGED or again.standing.overrun:
+            break
+        outcome = again
+    return outcome._replace(standing=replace(outcome.standing, overrun=float(depths.max())))
