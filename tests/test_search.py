@@ -6,10 +6,12 @@ import pytest
 from geomstats.geometry.euclidean import Euclidean
 from geomstats.geometry.grassmannian import Grassmannian
 from geomstats.geometry.hypersphere import Hypersphere
+from geomstats.geometry.spd_matrices import SPDMatrices
 from geomstats.geometry.special_orthogonal import SpecialOrthogonal
 from numpy import pi
 from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline, make_smoothing_spline
+from scipy.linalg import expm
 from scipy.spatial.transform import Rotation
 
 import manicurves as mc
@@ -183,3 +185,14 @@ def test_a_well_beside_the_path_is_found():
     )
     problem = mc.Problem(Euclidean(2), [0, 1], [[0, 0], [2, 0]], objectives=(well, mc.Acceleration()))
     assert_allclose(mc.solve(problem, mc.Tension(1e5))(0.5), [1, 0.7], atol=0.1)
+
+
+@pytest.mark.parametrize("smoothing", [0.03, 30])
+def test_a_cloud_of_tensors_gives_the_same_curve_from_rest_as_from_its_samples(smoothing):
+    logs = np.random.default_rng(0).normal(0, 0.6, (8, 2, 2))
+    tensors = expm(logs + logs.mT)
+    curve = mc.smooth(SPDMatrices(2), range(8), tensors, smoothing=smoothing)
+    assert [start.label for start in curve.report.starts] == ["a curve that ignores the samples"]
+    through = mc.interpolate(SPDMatrices(2), range(8), tensors)
+    rival = mc.solve(curve.problem, mc.WeightedSum([1, smoothing]), initial=through)
+    assert_allclose(curve.values, rival.values, rtol=1e-6)

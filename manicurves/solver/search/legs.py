@@ -40,6 +40,9 @@ _MOST_LINKS = 2_000_000
 # errors.
 _CLEARLY_CHEAPER = 1e-3
 
+# Samples form a cloud, and not a track, if those far apart in time are at most this many strides apart.
+_CLOUD = 4.0
+
 _IGNORING = "a curve that ignores the samples"
 
 # Part of a curve: a source, the time at which the source starts, and the breaks that the part covers.
@@ -73,15 +76,16 @@ def _found_from_rest(pool: Pool) -> bool:
     """
     formulation = pool.formulation
     geometry = formulation.geometry
-    if geometry.flat or geometry.has_cut_locus or not formulation.has_samples.any():
+    if geometry.flat or geometry.has_cut_locus or not (formulation.has_samples.any() and pool.goal.is_linear):
         return False
     nodes = Waymarks.of(formulation).nodes
-    if np.median(angles_between(geometry, nodes[:-1], nodes[1:])) < LARGEST_ANGLE:
+    stride = np.median(angles_between(geometry, nodes[:-1], nodes[1:]))
+    spread = np.median(angles_between(geometry, nodes, np.roll(nodes, len(nodes) // 2, axis=0)))
+    if stride < LARGEST_ANGLE or spread > _CLOUD * stride:
         return False
-    start = Guide(formulation, Waymarks.without_samples(formulation)).curve()
-    near = quasi_newton(Solution(start, pool.goal.weights), pool.goal, pool.scope.accuracy)
-    if near:
-        pool.admit(_IGNORING, descend(near, pool.goal, pool.scope.accuracy))
+    start = Solution(Guide(formulation, Waymarks.without_samples(formulation)).curve(), pool.goal.weights)
+    near = quasi_newton(start, pool.goal, pool.scope.accuracy)
+    pool.admit(_IGNORING, descend(near or start, pool.goal, pool.scope.accuracy))
     return bool(pool.minima)
 
 
