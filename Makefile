@@ -13,8 +13,8 @@ demo: .venv-demo/ready
 	.venv-demo/bin/python examples/torus.py
 
 test: $(TEST_ENV)/ready
-	$(ONE_THREAD) GEOMSTATS_BACKEND=numpy $(TEST_ENV)/bin/pytest -q -n auto --maxprocesses 4
-	$(ONE_THREAD) GEOMSTATS_BACKEND=autograd $(TEST_ENV)/bin/pytest -q -n auto --maxprocesses 4 tests/test_spaces.py
+	$(ONE_THREAD) GEOMSTATS_BACKEND=numpy $(TEST_ENV)/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal
+	$(ONE_THREAD) GEOMSTATS_BACKEND=autograd $(TEST_ENV)/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal tests/test_spaces.py
 
 lint: $(TEST_ENV)/ready
 	$(TEST_ENV)/bin/ruff check .
@@ -43,7 +43,9 @@ study: .venv-demo/ready
 clean:
 	rm -rf .venv-* build pictures
 
+# Few of the installed modules are ever imported, so each is compiled only then, and that must be kept.
+unexport PYTHONDONTWRITEBYTECODE
 .venv-%/ready: pyproject.toml
 	$(PYTHON) -m venv .venv-$*
-	.venv-$*/bin/python -m pip install --quiet --disable-pip-version-check --editable ".$(if $(filter demo,$*),,[$*])"
+	.venv-$*/bin/python -m pip install --quiet --no-compile --disable-pip-version-check --editable ".$(if $(filter demo,$*),,[$*])"
 	touch $@
