@@ -35,13 +35,16 @@ parser = argparse.ArgumentParser(description=__doc__)
 parser.add_argument("file", nargs="?", help="a log of poses")
 parser.add_argument("-o", "--output", metavar="FILE", help="write the smoothed log there")
 parser.add_argument("--scalar", choices=("first", "last"), help="the quaternions' order, if no header says")
+parser.add_argument(
+    "--correlated", action=argparse.BooleanOptionalAction, default=True, help="allow for correlated noise"
+)
 arguments = parser.parse_args()
 
 with plain_errors():
     truth, log = (None, read_poses(arguments.file, arguments.scalar)) if arguments.file else made_up_log()
     times = log.seconds
     poses = RigidTransform.from_components(log.positions, Rotation.from_quat(log.quaternions))
-    spline = mc.PoseSpline(times, poses, smoothing=None, robust=True, correlated=True)
+    spline = mc.PoseSpline(times, poses, smoothing=None, robust=True, correlated=arguments.correlated)
     smoothed, covariances = spline(times), spline.covariance(times)
     if arguments.output:
         quaternions = smoothed.rotation.as_quat()
