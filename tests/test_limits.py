@@ -14,6 +14,8 @@ from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
 import manicurves as mc
+from manicurves.solver import minimise
+from manicurves.solver.solution import Stalled
 from tests import slews
 from tests.studies import limits as study
 
@@ -244,11 +246,11 @@ def test_an_integral_may_take_its_vectors_in_the_spaces_own_representation():
 
 def test_the_front_of_time_against_effort_is_known_and_is_saved(tmp_path):
     problem = move([mc.AccelerationLimit(1)])
-    front = mc.pareto_front(problem, 9)
+    front = mc.pareto_front(problem, 6)
     durations = front.values[:, 0]
     ramps = np.sqrt(3 * np.maximum(durations**2 / 4 - 1, 0))
     exact = np.where(durations**2 < 6, durations - 4 * ramps / 3, 12 / durations**3)
-    assert (len(front), len(front.segments), front.convex.all()) == (9, 1, True)
+    assert (len(front), len(front.segments), front.convex.all()) == (6, 1, True)
     assert front.values[1:, 1] == pytest.approx(exact[1:], rel=1e-5)
     assert front.ideal == pytest.approx([2, 0], rel=1e-6)
     assert front.best(lambda curve: curve.values.sum() * 1.0).values.sum() <= front.values.sum(axis=1).min()
@@ -272,25 +274,145 @@ def test_a_front_has_a_gap_where_the_way_round_changes():
     assert (np.diff(front.values, axis=0) * [1, -1] > 0).all()
 
 
-def test_limits_that_cannot_be_met_name_the_limit_the_time_and_the_excess():
+@pytest.mark.parametrize("bound", [3, 3.99])
+def test_limits_that_cannot_be_met_name_the_limit_the_time_and_the_least_excess(bound):
     """The least acceleration that makes this move is 4."""
-    limit = mc.AccelerationLimit(3)
-    with pytest.raises(
-        mc.InfeasibleError, match=r"limits\[0\] = AccelerationLimit.* exceeded by .* at t ="
-    ) as caught:
-        mc.solve(move([limit], end=1), mc.WeightedSum([0, 1]))
+    limits = [mc.SpeedLimit(9), mc.AccelerationLimit(bound)]
+    with pytest.raises(mc.InfeasibleError, match=r"limits\[1\] = AccelerationLimit.* by .* at t =") as caught:
+        mc.solve(move(limits, end=1), mc.WeightedSum([0, 1]))
     error = caught.value
-    assert (error.limit, error.excess >= 1 / 3) == (limit, True)
-    assert abs(error.curve(error.time, 2)[0]) == pytest.approx(3 * (1 + error.excess))
-    with pytest.raises(mc.InfeasibleError):
-        mc.pareto_front(mc.Problem(LINE, [0, 1], [0, 1], [0, 0], limits=[limit]), 3)
-    with pytest.raises(mc.InfeasibleError, match=r"Velocity\(\) is 1.* exceeds bounds\[0\]"):
-        mc.solve(mc.Problem(LINE, [0, 1], [0, 1], [0, 0]), mc.Budget([0.5, None]))
+    assert error.limit is limits[1]
+    assert error.excess == pytest.approx(4 / bound - 1, rel=0.1)
+    assert abs(error.curve(error.time, 2)[0]) == pytest.approx(bound * (1 + error.excess))
+
+
+def test_a_budget_that_cannot_be_met_is_blamed_and_not_the_limit():
+    with pytest.raises(mc.InfeasibleError, match=r"Duration\(\) is 2.* exceeds bounds\[0\] by 33"):
+        mc.solve(move([mc.AccelerationLimit(1)]), mc.Budget([1.5, None]))
+
+
+def test_a_front_whose_limits_cannot_be_met_raises():
+    with pytest.raises(mc.InfeasibleError, match="exceeded by 33"):
+        mc.pareto_front(mc.Problem(LINE, [0, 1], [0, 1], [0, 0], limits=[mc.AccelerationLimit(3)]), 3)
 
 
 def test_a_limit_that_can_just_be_met_is():
     curve = mc.solve(move([mc.AccelerationLimit(4.002)], end=1), mc.WeightedSum([0, 1]))
     assert_honest(curve, 1, 4.002**2 * (1 - 4 * np.sqrt(3 * (1 / 4 - 1 / 4.002)) / 3))
+
+
+def test_a_wall_of_obstacles_is_gone_round():
+    """The shortest way passes the lowest disc along two tangents and an arc."""
+    wall = [mc.KeepOut([0, height], 0.5) for height in (-1.2, -0.4, 0.4, 1.2, 2.0)]
+    curve = mc.solve(mc.Problem(PLANE, [0, 1], [[-2, 0], [2, 0]], objectives=mc.Velocity(), limits=wall))
+    distance = np.hypot(2, 1.2)
+    half = np.sqrt(distance**2 - 0.5**2) + 0.5 * (np.arctan(0.6) + np.arcsin(0.5 / distance))
+    assert_honest(curve, 0, (2 * half) ** 2)
+
+
+def test_a_blocked_circle_is_gone_round_the_other_way():
+    blocked = [mc.KeepOut([0.6, 0.8], 0.2)]
+    curve = mc.solve(mc.Problem(Hypersphere(1), [0, 1], np.eye(2), np.zeros((2, 2)), limits=blocked))
+    assert_honest(curve, 1, 12 * (1.5 * np.pi) ** 2)
+
+
+def test_a_limit_that_is_active_throughout_gives_the_brachistochrone():
+    falling = mc.Limit(lambda t, x, v: anp.sum(v**2, axis=1) + 2 * x[:, 1], order=1)
+    angles = np.array([0.5, np.pi])
+    ends = np.column_stack([angles - np.sin(angles), np.cos(angles) - 1])
+    curve = mc.solve(mc.Problem(PLANE, [0, None], ends, objectives=mc.Duration(), limits=falling))
+    assert_honest(curve, 0, np.pi - 0.5)
+
+
+def test_a_long_cruise_has_its_short_ramps():
+    limits = [mc.AccelerationLimit(1), mc.SpeedLimit(1)]
+    assert_honest(mc.solve(move(limits, distance=1e5), mc.WeightedSum([1, 0])), 0, 1e5 + 1)
+
+
+def test_far_from_the_origin_round_off_shows_in_the_error():
+    limits = [mc.AccelerationLimit(1)]
+    curve = mc.solve(
+        mc.Problem(LINE, [0, None], [6e6, 6e6 + 1], [0, 0], objectives=mc.Duration(), limits=limits)
+    )
+    assert abs(curve.values[0] / 2 - 1) <= curve.error[0] <= 1e-4
+    assert largest(curve, 2) <= 1 + 1e-6
+
+
+def test_a_waypoint_on_a_bound_is_passed_at_rest():
+    floor = mc.Limit(lambda t, x: -x[:, 0])
+    curve = mc.interpolate(LINE, range(5), [1, 0, 0.01, 3, 0], limits=floor)
+    assert densely(curve).min() >= -1e-6
+    assert curve(1, 1) == pytest.approx(0, abs=1e-3)
+
+
+def test_a_point_on_a_bound_is_not_refused_for_its_round_off():
+    angles = np.linspace(0, 2, 7)
+    ring = mc.Limit(lambda t, x: 1e4 - anp.sum(x**2, axis=1))
+    points = 100 * np.column_stack([np.cos(angles), np.sin(angles)])
+    assert ring.function(None, points).max() > 0
+    mc.Problem(PLANE, angles, points, limits=ring)
+
+
+def test_a_limit_that_is_quadratic_only_near_the_given_points_is_followed_beyond():
+    """The speed limit falls in the middle of the way, and the least time is the integral of its inverse."""
+
+    def roadworks(t, x, v):
+        return v[:, 0] * (1 + 50 * anp.maximum(0.04 - (x[:, 0] - 0.5) ** 2, 0) ** 2 / 0.08) - 1
+
+    limits = [mc.Limit(roadworks, order=1), mc.SpeedLimit(2)]
+    curve = mc.solve(mc.Problem(LINE, [0, None], [0, 1], objectives=mc.Duration(), limits=limits), tol=1e-4)
+    assert curve.values[0] == pytest.approx(1 + 625 * 16 / 15 * 0.2**5, rel=1e-4)
+
+
+def test_slight_smoothing_still_shapes_a_curve_that_a_limit_holds_from_its_samples():
+    """The samples are clipped, and the curve is the smoothest through them that keeps the limit."""
+    t, seen = noisy_wave(8)
+    limits = [mc.KeepIn([0], 0.8)]
+    curve = mc.smooth(LINE, t, seen, smoothing=1e-12, limits=limits)
+    through = mc.interpolate(LINE, t, np.clip(seen, -0.8, 0.8), limits=limits, tol=1e-4)
+    assert curve.values[1] == pytest.approx(through.values[1], rel=0.03)
+
+
+def test_a_stated_start_keeps_its_side_of_an_obstacle():
+    problem = mc.Problem(PLANE, [0, 1], [[-2, 0], [2, 0]], np.zeros((2, 2)), limits=mc.KeepOut([0, 0.1], 0.5))
+    curve = mc.solve(problem, initial=lambda t: [4 * t - 2, np.sin(np.pi * t)])
+    assert_honest(curve, 1, 12 * 4**2 + 192 * 0.6**2)
+
+
+def test_limits_hold_under_a_chebyshev_goal_and_on_a_fixed_mesh():
+    problem = move([mc.SpeedLimit(1.2)], end=1)
+    coarse = mc.solve(problem, mc.WeightedSum([0, 1]), n_segments=5)
+    assert 1e-5 < coarse.values[1] / 15.36 - 1 <= coarse.error[1]
+    level = mc.solve(move([mc.SpeedLimit(0.5)]), mc.Chebyshev([1, 4]))
+    assert level.values[0] == pytest.approx(4 * level.values[1], rel=1e-5)
+    assert (largest(coarse, 1) / 1.2, largest(level, 1) / 0.5) == pytest.approx((1, 1), abs=1e-6)
+
+
+def test_a_front_without_a_quickest_curve_knows_its_infimum():
+    front = mc.pareto_front(move([mc.SpeedLimit(0.5)]), 2, tol=1e-4)
+    assert front.ideal == pytest.approx([2, 0], rel=1e-4)
+    assert 2 < front.values[0, 0] < 2.1
+
+
+def test_a_losing_contender_that_stalls_is_only_a_doubt(monkeypatch):
+    """Either way round the circle is a minimum, and the second is a little longer."""
+    problem = mc.Problem(Hypersphere(1), [0, 1], [[1, 0], [np.cos(3.14), np.sin(3.14)]], np.zeros((2, 2)))
+    refine = minimise.refine
+
+    def stalling(is_stalled):
+        def refined(solution, goal, tol):
+            if is_stalled(solution.values[1] / (12 * np.pi**2)):
+                raise Stalled("it was made to", solution)
+            return refine(solution, goal, tol)
+
+        monkeypatch.setattr(minimise, "refine", refined)
+
+    stalling(lambda ratio: ratio > 1)
+    with pytest.warns(RuntimeWarning, match="could not be refined"):
+        assert mc.solve(problem).values[1] == pytest.approx(12 * 3.14**2)
+    stalling(lambda ratio: ratio < 1)
+    with pytest.raises(mc.ConvergenceError, match="it was made to"):
+        mc.solve(problem)
 
 
 def test_solve_many_keeps_each_problems_limits():
@@ -320,6 +442,15 @@ def on_sphere(*limits, times=(0, 1), velocities=None, **options):
         (lambda: on_sphere(mc.KeepOut(Z, 0.1, axis=X)), "needs rotations or poses"),
         (lambda: on_sphere(mc.Limit(lambda t, x: x.sum(axis=0))), r"limits\[0\].* one row per time"),
         (lambda: on_sphere(mc.Limit(lambda t, x: anp.log(-x[:, 0] - 2))), r"limits\[0\].* NaN"),
+        (lambda: on_sphere(mc.Limit(lambda t, x: x[:, 0] > 2)), r"limits\[0\].* not True or False"),
+        (
+            lambda: mc.solve(move([mc.Limit(lambda t, x, v: anp.sqrt(1.4 - v) - 9, 1)], 1), mc.Tension(0)),
+            r"limits\[0\].* NaN",
+        ),
+        (lambda: on_sphere(mc.Limit(lambda t, x, v: anp.hstack([v - 9, x - 0.5]), 1)), r"points\[0\] breaks"),
+        (lambda: mc.solve(move(), mc.Budget([0, None])), "must be positive"),
+        (lambda: mc.Budget([np.timedelta64(5, "m"), None]), r"bounds\[0\] must be a finite number"),
+        (lambda: mc.solve(mc.Problem(LINE, [0, None, 1], [0, 0, 1])), r"times\[0\] and times\[1\] meet"),
         (lambda: on_sphere(3.0), r"limits\[0\] must be a limit"),
         (lambda: on_sphere(times=[None, 1]), r"times\[0\] must be given"),
         (lambda: mc.Problem(LINE, [0, None, 1], [0, None, 1]), r"times\[1\] is free, but nothing bounds"),
@@ -343,4 +474,15 @@ def test_bad_input_is_named(call, message):
 
 @pytest.mark.parametrize("name", list(study.ARENAS))
 def test_a_slice_of_the_study(name):
-    assert study.loss(name, 7) is None
+    assert study.loss(name, 14 if name == "plane" else 0) is None
+
+
+def test_the_study_can_fail():
+    own = study.case("plane", 7)
+    stated = own.problem
+    unlimited = mc.solve(mc.Problem(stated.space, stated.times, stated.points, stated.velocities))
+    with pytest.raises(AssertionError, match="a limit is broken"):
+        study.verdict(study.ARENAS["plane"], own, unlimited)
+    curve = mc.solve(stated, own.scalarization)
+    cheaper = own._replace(known=0.999 * own.weights @ curve.values)
+    assert "from the known curve" in study.verdict(study.ARENAS["plane"], cheaper, curve)

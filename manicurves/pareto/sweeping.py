@@ -2,18 +2,13 @@
 
 1. If there are no free times and the front without limits keeps them, that is the front.
 2. Each end minimises one objective. Where no curve attains that, the front is cut off at a budget.
-3. On the search's coarse mesh, Chebyshev goals march from one end to the other. Each starts from the
-   curve before, and some get a whole search. A better branch that turns up is followed back.
-4. What is dominated or repeated is dropped, and the longest intervals are halved to make up the number.
-   An interval with nothing inside is a gap.
-5. Each curve is refined to the tolerance.
+3. `marching.py` finds rough points between the ends.
+4. Each of those is refined to the tolerance.
 """
 
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
@@ -21,11 +16,11 @@ from manicurves.arrays import Array
 from manicurves.errors import InputError
 from manicurves.parallel import parallel_map
 from manicurves.pareto.building import FrontResult, Request, build_front, ordered
+from manicurves.pareto.marching import WARM_GAP, March, Place, through
 from manicurves.pareto.placing import Placed
 from manicurves.reporting import Report, current_report, note, recording
 from manicurves.solver.constrained import finishing, planning
 from manicurves.solver.constrained.search import Search, coarse
-from manicurves.solver.constrained.standing import Standing
 from manicurves.solver.constrained.task import Program, Task
 from manicurves.solver.goals import Sum
 from manicurves.solver.minimax import Minimax
@@ -39,13 +34,6 @@ _DURATION_REACH = 4.0
 _TIE = 1e-4
 # Values within this many times the tolerance are the same.
 _SAME = 10.0
-# So many of the points between the ends get a whole search.
-_SEARCHES = 3
-# A start from the neighbouring curve begins at this gap, so that it stays on its branch.
-_WARM_GAP = 1e-2
-# A curve counts as a new point if it is this share of a step away from its neighbours in both objectives'
-# sum, and behind neither of them.
-_DISTINCT = 0.02
 
 
 class _NoEnd(Exception):
@@ -54,40 +42,6 @@ class _NoEnd(Exception):
     def __init__(self, result: Result) -> None:
         super().__init__(result.failure)
         self.result = result
-
-
-class _Place(NamedTuple):
-    """A point of the front: a finished end, or else a coarse curve with its program."""
-
-    values: Array
-    standing: Standing
-    program: Program
-    result: Result | None = None
-
-
-class _Square:
-    """The unit square between the ends, in F₁ and, where it is positive, the logarithm of F₂."""
-
-    def __init__(self, first: Array, last: Array) -> None:
-        self._is_logged = np.array([False, last[1] > _TIE**2 * first[1] > 0])
-        self._low = self._warped(np.minimum(first, last))
-        self._extent = self._warped(np.maximum(first, last)) - self._low
-
-    def _warped(self, values: Array) -> Array:
-        return np.where(self._is_logged, np.log(np.where(self._is_logged, values, 1.0)), values)
-
-    def of(self, values: Array) -> Array:
-        return (self._warped(values) - self._low) / self._extent
-
-    def ray(self, point: Array) -> Program:
-        """The Chebyshev program that looks for the front along the diagonal through a point of the square."""
-        warped = self._low + point * self._extent
-        values = np.where(self._is_logged, np.exp(np.where(self._is_logged, warped, 0.0)), warped)
-        return _through(values, 1 / (self._extent * np.where(self._is_logged, values, 1.0)))
-
-
-def _through(values: Array, weights: Array) -> Program:
-    return Program.of_maximum(weights, values - (weights @ np.abs(values)) / weights)
 
 
 def sweep_front(task: Task, request: Request) -> FrontResult:
@@ -106,12 +60,11 @@ def sweep_front(task: Task, request: Request) -> FrontResult:
         results = _in_parallel(partial(_at_weight, task, request), list(request.weights), request)
         pieces = [0] * len(results)
     elif (np.abs(first - last) <= _SAME * request.tol * np.abs(last)).any() or request.n_points == 1:
-        results, pieces = (
-            [min(ends, key=lambda end: (end.values / (np.abs(first) + np.abs(last))).sum())],
-            [0],
-        )
+        sizes = np.abs(first) + np.abs(last)
+        results = [min(ends, key=lambda end: (end.values / sizes).sum())]
+        pieces = [0]
     else:
-        places, pieces = _Sweep(task, request, ends).places()
+        places, pieces = March(task, request, ends).places()
         results = _in_parallel(partial(_finished, request.tol), places, request)
     rows = [row for row, result in enumerate(results) if not result.failure]
     failures = [result for result in results if result.failure]
@@ -180,17 +133,14 @@ def _least(task: Task, request: Request, number: int) -> Result | None:
 def _infimum(task: Task, request: Request, number: int, end: Result) -> float:
     """An unattained infimum. Where it is not known, the last curve's value stands for it."""
     formulation = task.formulation
-    is_unhindered = not task.constraints or not (
-        task.is_duration[number] or formulation.conditions.velocities.any()
-    )
-    if task.free[-1] and not formulation.is_density[number] and is_unhindered:
+    is_duration = task.is_duration[number]
+    # Without limits a curve can be as quick as it likes. From rest to rest it can be as slow under any.
+    is_unhindered = not task.constraints or not (is_duration or formulation.conditions.velocities.any())
+    if task.free[-1] and is_unhindered and not formulation.is_density[number]:
         return 0.0
-    if (
-        formulation.is_energy[number]
-        and not task.free[-1]
-        or task.is_duration[number]
-        and task.limited_order == 1
-    ):
+    # An objective that cannot hold the given velocities tends to its least value without them.
+    is_timed_by_speed = is_duration and task.limited_order == 1
+    if is_timed_by_speed or (formulation.is_energy[number] and not task.free[-1]):
         alone = planning.plan(
             replace(task, formulation=formulation.only(number)),
             Program.of_sum(np.ones(1)),
@@ -218,14 +168,14 @@ def from_curves(task: Task, program: Program, starts: list[Result], tol: float) 
     """The best curve for a program that can be reached from these finished ones."""
     search = Search(program, seed=0)
     for start in starts:
-        search.attempt("a neighbouring curve", coarse(planning.course_along(task, start)), _WARM_GAP)
+        search.attempt("a neighbouring curve", coarse(planning.course_along(task, start)), WARM_GAP)
     return finishing.finished(search, tol)
 
 
 def between(task: Task, tol: float, left: Result, right: Result, fraction: float) -> Result:
     """The front's curve across from this fraction of a chord. If it fails, the nearer end stands in."""
     values = left.values + fraction * (right.values - left.values)
-    found = from_curves(task, _through(values, 1 / np.abs(right.values - left.values)), [left, right], tol)
+    found = from_curves(task, through(values, 1 / np.abs(right.values - left.values)), [left, right], tol)
     if found.failure:
         note(f"a curve between two points failed: {found.failure}")
         return (left, right)[round(fraction)]
@@ -240,7 +190,7 @@ def _at_weight(task: Task, request: Request, weight: float) -> Result:
     return planning.plan(task, program, Minimax(weights, request.utopia), request.tol, request.seed)
 
 
-def _finished(tol: float, place: _Place) -> Result:
+def _finished(tol: float, place: Place) -> Result:
     return place.result or finishing.finish(place.standing, place.program, tol)
 
 
@@ -253,100 +203,3 @@ def _in_parallel(function: Callable[..., Result], tasks: list, request: Request)
     for _, report in outcomes:
         current_report().absorb(report)
     return [result for result, _ in outcomes]
-
-
-class _Sweep:
-    """Steps 3 and 4."""
-
-    def __init__(self, task: Task, request: Request, ends: list[Result]) -> None:
-        self._task = task
-        self._request = request
-        self._square = _Square(ends[0].values, ends[1].values)
-        self._step = 2 / (request.n_points - 1)  # A front's length in the square, along the axes, is 2.
-        self._ends = [
-            _Place(
-                end.values, Standing.cold(coarse(planning.course_along(task, end))), Program.of_sum(own), end
-            )
-            for end, own in zip(ends, np.eye(2), strict=True)
-        ]
-
-    def _solved(self, program: Program, starts: list[_Place], is_searched: bool = False) -> _Place | None:
-        search = Search(program, self._request.seed)
-        for start in starts:
-            search.attempt("a neighbouring curve", start.standing.course, _WARM_GAP)
-        if is_searched or search.ceiling == np.inf:
-            search.explore(self._task)
-        return _Place(search.best.course.values, search.best, program) if search.minima else None
-
-    def _marched(self) -> list[_Place]:
-        count = self._request.n_points
-        searched = np.rint(np.linspace(0, count - 1, _SEARCHES + 2)[1:-1])
-        places = self._ends[:1]
-        point = self._square.of(places[0].values)
-        heading = np.array([0.5, -0.5])
-        for number in range(1, count - 1):
-            target = point + heading * (number * self._step - 1 - point[0] + point[1])
-            place = self._solved(self._square.ray(np.clip(target, 0, 1)), places[-1:], number in searched)
-            if place:
-                change = self._square.of(place.values) - point
-                point = point + change
-                share = np.clip(change[0] / (change[0] - change[1] or 1.0), 0, 1)
-                heading = np.array([share, share - 1])
-                places.append(place)
-        places.append(self._ends[1])
-        is_new = True
-        for row in range(len(places) - 2, 0, -1):
-            own = places[row]
-            if is_new:
-                rival = self._solved(own.program, [places[row + 1]])
-                margin = own.standing.gap * own.program.size(own.standing.course.sizes)
-                if (
-                    rival
-                    and not rival.standing.overrun
-                    and own.program.cost(rival.values) < own.program.cost(own.values) - margin
-                ):
-                    places[row] = rival
-            is_new = places[row] is not own or row in searched
-        return places
-
-    def _lies_between(self, left: _Place, middle: _Place, right: _Place) -> bool:
-        points = np.array([self._square.of(place.values) for place in (left, middle, right)])
-        changes = np.diff(points, axis=0) * [1, -1]
-        return bool((changes > 0).all() and changes.sum(axis=1).min() > _DISTINCT * self._step)
-
-    def _lag(self, place: _Place) -> int:
-        """1 if a curve stopped short of its ray, at the start of a gap; −1 if beyond it, at a gap's end."""
-        if not place.program.levelled:
-            return 0
-        first, second = place.program.rows @ place.values - place.program.bounds
-        # The barrier holds a row off its bound by the gap over its multiplier, which is small where the
-        # front is steep. The root of the gap tells that from a row that is not active.
-        is_off = abs(second - first) > max(_DISTINCT * self._step, np.sqrt(place.standing.gap))
-        return int(np.sign(second - first)) * bool(is_off)
-
-    def places(self) -> tuple[list[_Place], list[int]]:
-        """The front's points in order of rising F₁, and the number of the piece that each is on."""
-        places = self._ends[:1]
-        found = [] if self._request.summed else self._marched()[1:-1]
-        for place in sorted(found, key=lambda own: own.values[0]):
-            if self._lies_between(places[-1], place, self._ends[1]):
-                places.append(place)
-        places.append(self._ends[1])
-        is_gap = [self._lag(left) > 0 or self._lag(right) < 0 for left, right in pairwise(places)]
-        while len(places) < self._request.n_points and not all(is_gap):
-            lengths = [
-                np.abs(self._square.of(b.values) - self._square.of(a.values)).sum()
-                for a, b in pairwise(places)
-            ]
-            row = int(np.where(is_gap, -np.inf, lengths).argmax())
-            left, right = places[row : row + 2]
-            program = self._square.ray((self._square.of(left.values) + self._square.of(right.values)) / 2)
-            if self._request.summed:
-                program = Program.of_sum(1 / np.abs(right.values - left.values))
-            middle = self._solved(program, [left, right], len(places) < _SEARCHES + 2)
-            if middle and self._lies_between(left, middle, right):
-                places.insert(row + 1, middle)
-                is_gap[row : row + 1] = self._lag(middle) < 0, self._lag(middle) > 0
-            else:
-                is_gap[row] = True
-        return places, np.cumsum([0, *is_gap]).tolist()

@@ -2,19 +2,18 @@
 
 The baseline has 200 steps of constant torque, holds its limits at those only, and is told which way to leave
 the fixed axis. We get no hint, so our time includes the search. Both times include building the problem.
-It needs the `bench` extra. Usage: python -m tests.benchmarks.slews
 """
 
-import sys
-import time
+from functools import partial
 
 import casadi
 import numpy as np
 from scipy.spatial.transform import Rotation
 
+from tests.benchmarks.timing import header, row, timed
 from tests.slews import RATE, SLEWS, SUN, SUN_ANGLE, planned
 
-STEPS, REPEATS = 200, 2
+STEPS = 200
 # Each baseline's starting detour, as a rotation vector, and its guess of the duration.
 HINTS = {
     "half turn": ([0.5, 0.3, 0], 3.5),
@@ -85,28 +84,15 @@ def shooting(name):
     return float(model.solve().value(cost))
 
 
-def timed(function, name):
-    """The value, and the least processor time of a few runs."""
-    seconds = []
-    for _ in range(REPEATS):
-        began = time.process_time()
-        value = function(name)
-        seconds.append(time.process_time() - began)
-    return value, min(seconds)
+def optimum(name):
+    return planned(name).values[-1]
 
 
-def main():
-    print("| Slew | Ours, s | Error | IPOPT, s | Error | Speed-up |\n|---|---|---|---|---|---|")
-    missed = False
+def against_shooting():
+    header("Slew", "Ours", "Error", "IPOPT", "Error", "Faster by", "Target")
     for name, slew in SLEWS.items():
-        ours, our_time = timed(lambda name: planned(name).values[-1], name)
-        theirs, their_time = timed(shooting, name)
-        errors = [abs(value / slew.optimum - 1) for value in (ours, theirs)]
-        missed |= our_time > their_time or errors[0] > 1e-5
-        cells = f"{our_time:.2f} | {errors[0]:.0e} | {their_time:.2f} | {errors[1]:.0e}"
-        print(f"| {name} | {cells} | {their_time / our_time:.1f} |")
-    return missed
-
-
-if __name__ == "__main__":
-    sys.exit(main())
+        ours, theirs = timed(partial(optimum, name), partial(shooting, name), rounds=3)
+        errors = [abs(runs.result / slew.optimum - 1) for runs in (ours, theirs)]
+        gain = theirs.over(ours)
+        cells = ours, f"{errors[0]:.0e}", theirs, f"{errors[1]:.0e}", gain
+        row(name, *cells, target="1 or more, to 1e-5", met=gain.median >= 1 and errors[0] <= 1e-5)

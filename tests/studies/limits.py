@@ -1,7 +1,8 @@
 """Limits that are set just outside a known random curve, so that the problem is sure to have a solution.
 
-No returned curve may break a limit at 20,001 times, by this file's own arithmetic. At most 2% of the solves
-may raise, warn, or cost more than the known curve. Usage: python -m tests.studies.limits [COUNT [JOBS]]
+No returned curve may break a limit at 20,001 times. At most 2% of the solves may raise, warn, or cost more
+than the known curve. Both are by this file's own arithmetic.
+Usage: python -m tests.studies.limits [COUNT [JOBS]]
 """
 
 import sys
@@ -182,15 +183,21 @@ def case(name, seed):
     return Case(problem, mc.WeightedSum(weights), weights, weights @ values, excesses)
 
 
-def loss(name, seed):
-    """How the solve lost to the known curve, or None. A broken limit is not a loss but a fault."""
-    own = case(name, seed)
-    curve = mc.solve(own.problem, own.scalarization)
+def verdict(arena, own, curve):
+    """How a curve loses to the known one, or None. A broken limit or a missed point is a fault."""
     t = np.linspace(0, curve.knots[-1], CHECKED)
-    states = [curve(t, order) for order in range(3)]
-    worst = max(excess(*states).max() for excess in own.excesses)
-    assert worst <= TOL, f"{name}, seed {seed}: a limit is broken by {worst:.1e}"
-    return compared(own.weights @ curve.values, {"the known curve": own.known})
+    x, v, a = (curve(t, order) for order in range(3))
+    worst = np.max([excess(x, v, a).max() for excess in own.excesses])
+    assert worst <= TOL, f"a limit is broken by {worst:.1e}"
+    assert np.allclose(curve(curve.knots), own.problem.points, atol=TOL), "a point is missed"
+    first = t[-1] if own.problem.times[-1] is None else np.trapezoid(arena.norms(x, v) ** 2, t)
+    cost = own.weights @ [first, np.trapezoid(arena.norms(x, a) ** 2, t)]
+    return compared(cost, {"the known curve": own.known})
+
+
+def loss(name, seed):
+    own = case(name, seed)
+    return verdict(ARENAS[name], own, mc.solve(own.problem, own.scalarization))
 
 
 def main(count=COUNT, n_jobs=1):
