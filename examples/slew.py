@@ -70,7 +70,7 @@ for colour, (name, curve) in zip(("C0", "C1"), plans.items(), strict=True):
     for axis, column, style in zip("xyz", used.T, (":", "--", "-"), strict=True):
         effort.plot(times, column, style, color=colour, linewidth=1.1, label=axis if colour == "C0" else None)
 trade.legend(frameon=False)
-effort.legend(title="axis", loc="upper right")
+effort.legend(loc="upper right", bbox_to_anchor=(0.9, 0.94), frameon=False)
 sky.set(xlabel="longitude (°)", ylabel="latitude (°)", title="Where the telescope points", aspect="equal")
 effort.set(xlabel="time (s)", ylabel="torque (N m)", title="The wheels")
 save(figure, "slew")

@@ -10,10 +10,12 @@ from geomstats.geometry.euclidean import Euclidean
 from geomstats.geometry.hypersphere import Hypersphere
 from geomstats.geometry.spd_matrices import SPDMatrices
 from geomstats.geometry.special_euclidean import SpecialEuclidean
+from matplotlib.figure import Figure
 from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
 import manicurves as mc
+from manicurves.plot.limits import INK
 from manicurves.solver import minimise
 from manicurves.solver.solution import Stalled
 from tests import slews
@@ -421,6 +423,34 @@ def test_solve_many_keeps_each_problems_limits():
     )
     assert largest(good, 1) == pytest.approx(1.2, rel=1e-6)
     assert pickle.loads(pickle.dumps(bad)).limit == mc.SpeedLimit(0.9)
+
+
+def drawn(ax, **style):
+    """The points of the lines in the limits' ink that have this style."""
+    lines = [line for line in ax.get_lines() if line.get_color() == INK]
+    chosen = [line for line in lines if all(line.properties()[key] == value for key, value in style.items())]
+    points = np.vstack([np.column_stack(getattr(line, "get_data_3d", line.get_data)()) for line in chosen])
+    return points[np.isfinite(points).all(axis=1)]
+
+
+def test_a_picture_shows_the_cap_and_where_it_is_touched():
+    center = np.array([1, 1, 0.1]) / np.sqrt(2.01)
+    curve = mc.solve(
+        mc.Problem(SPHERE, [0, 1], [X, Y], [REST, REST], limits=mc.KeepOut(center, 0.4)), tol=1e-4
+    )
+    ax = mc.plot.curves(curve, Figure().add_subplot(projection="3d"))
+    assert np.arccos(drawn(ax, linewidth=1) @ center) == pytest.approx(0.4, abs=2e-3)
+    assert np.linalg.norm(drawn(ax, linewidth=7) - curve(curve.margins[0].time), axis=1).max() < 0.1
+
+
+def test_a_profile_shows_the_bound_and_when_it_is_active():
+    """The speed is on its bound from t = 1/4 to 3/4."""
+    curve = mc.solve(move([mc.SpeedLimit(1.2)], end=1), mc.WeightedSum([0, 1]))
+    ax = mc.plot.profiles(curve, Figure().add_subplot(), order=1)
+    assert drawn(ax, linewidth=0.9)[:, 1] == pytest.approx(1.2)
+    for width in (4, 7):
+        times = drawn(ax, linewidth=width)[:, 0]
+        assert (times.min(), times.max()) == pytest.approx((0.25, 0.75), abs=0.02)
 
 
 def on_sphere(*limits, times=(0, 1), velocities=None, **options):

@@ -20,9 +20,17 @@ from manicurves.public.margins import activity
 INK = "#D55E00"
 _SHADE = {"color": INK, "alpha": 0.18, "linewidth": 0}
 _GLOW = {"color": INK, "alpha": 0.4, "linewidth": 7, "solid_capstyle": "round", "zorder": 2.5}
+_NAME = {
+    "ha": "right",
+    "va": "center",
+    "fontsize": "x-small",
+    "color": "0.25",
+    "bbox": {"facecolor": "white", "alpha": 0.7, "linewidth": 0, "pad": 0.5},
+}
 # A set is traced on a grid with this many points a side, around the place where the curve is nearest to it.
 _GRID = 90
-# The grid reaches this many times the curve's extent, or a ball's diameter, but at most so many radians.
+# The grid reaches this many times the curve's extent, or a ball's diameter. On a space that closes on
+# itself it reaches at most so many radians, or it would overlap.
 _REACH = 1.3
 _FARTHEST_TURN = 2.0
 _CIRCLE = np.linspace(0, 2 * np.pi, 100)
@@ -49,9 +57,10 @@ def _chart(curve: Curve, number: int, view: Portrait) -> tuple[Array, Array]:
     extent = geometry.norm(starts, geometry.log(starts, along)).max()
     reach = _REACH * (2 * limit.radius if isinstance(limit, Ball) else extent)
     sides = reach / np.linalg.norm(geometry.coframe(middle)[0], axis=0)
-    sides = np.where(
-        geometry.flat_axes(), sides, np.minimum(sides, _FARTHEST_TURN * geometry.scales(middle)[0])
-    )
+    if geometry.turns:
+        sides = np.minimum(
+            sides, np.where(geometry.flat_axes(), np.inf, _FARTHEST_TURN * geometry.scales(middle)[0])
+        )
     offsets = (np.indices((_GRID, _GRID)).reshape(2, -1).T * 2 / (_GRID - 1) - 1) * sides
     with np.errstate(all="ignore"):
         nodes = geometry.exp(np.repeat(middle, len(offsets), axis=0), offsets)
@@ -174,13 +183,4 @@ def activity_bars(ax: Any, curve: Curve) -> None:
         height = 0.025 + 0.05 * number
         style = _GLOW | {"linewidth": 4, "transform": ax.get_xaxis_transform()}
         ax.plot(times, height * _stretches(flags[:, number]), **style)
-        ax.text(
-            0.99,
-            height,
-            type(limit).__name__,
-            transform=ax.transAxes,
-            ha="right",
-            va="center",
-            fontsize="x-small",
-            color="0.25",
-        )
+        ax.text(0.99, height, f"{type(limit).__name__} [{number}]", transform=ax.transAxes, **_NAME)
