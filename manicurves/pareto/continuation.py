@@ -31,6 +31,8 @@ _TENSION_MISMATCH = 0.45
 # A density makes layers of its own that no rule foresees, so its continuation points are refined to this.
 _DENSITY_TOLERANCE = 1e-4
 _DENSITY_DEGREE = 6
+# With fewer elements than this a step's time is mostly overhead, so a coarser mesh would save nothing.
+_FINE_MESH = 40
 # A descent from the end of a branch aims this share of F₁'s range beyond it, under at least this
 # share of the base tension.
 _BEYOND = 0.02
@@ -44,6 +46,8 @@ def advance(ends: Ends, point: ContinuationPoint, direction: int, stride: float)
     """
     change = _tension_change(ends, point, direction, stride)
     start, goal = _predicted(ends, point, change)
+    if direction < 0 and stride == 1 and ends.formulation.is_density.any():
+        start = _thinned(start)
     found = newton(start, goal, _CORRECTOR_ACCURACY)
     if found and found.is_minimum and ends.formulation.is_density.any():
         found = resolved(found, goal)
@@ -64,7 +68,7 @@ def _tension_change(ends: Ends, point: ContinuationPoint, direction: int, stride
     shifted = point.tension + ends.base_tension
     rises = direction * point.sensitivity > 0
     change = stride * shifted if rises else -stride * shifted / (1 + stride)
-    whole_fall = max(ends.range, ends.top - point.first)
+    whole_fall = max(ends.range, abs(ends.top - point.first))
     move_per_tension = max(point.solution.iterate.reach(point.tangent), abs(point.sensitivity) / whole_fall)
     longest = _LONGEST_MOVE * stride / np.float64(move_per_tension)
     change = float(np.clip(change, -longest, longest))
@@ -83,6 +87,19 @@ def _predicted(ends: Ends, point: ContinuationPoint, change: float) -> tuple[Sol
     if np.isfinite(start.iterate.separation):
         start = remeshed(start, fitted_mesh(start.iterate, multipliers))
     return start, goal
+
+
+def _thinned(start: Solution) -> Solution:
+    """Drop every other break of a fine mesh.
+
+    A density's layers widen as the tension falls, and refinement puts back the breaks that are still needed.
+    """
+    mesh = start.iterate.mesh
+    events = start.iterate.formulation.events
+    if mesh.n_elements < _FINE_MESH + len(events) or not np.isfinite(start.iterate.separation):
+        return start
+    thinner = remeshed(start, Mesh(np.union1d(mesh.breaks[::2], events), mesh.degree))
+    return remeshed(thinner, fitted_mesh(thinner.iterate, thinner.multipliers))
 
 
 def resolved(found: Solution, goal: Goal) -> Solution | None:
