@@ -1,5 +1,7 @@
 """Fronts: the paper's landmarks, convexity, and choosing a curve."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from geomstats.geometry.hypersphere import Hypersphere
@@ -7,6 +9,10 @@ from numpy import pi
 from numpy.testing import assert_allclose
 
 import manicurves as mc
+from manicurves.pareto.branch import ContinuationPoint
+from manicurves.pareto.continuation import advance
+from manicurves.pareto.ends import find_ends
+from manicurves.public.problem import statement_of
 from tests import instances, oracles
 from tests.instances import REST, X, Y, Z, on_sphere, quarter
 
@@ -184,3 +190,14 @@ def test_a_geodesic_that_is_not_the_shortest_ends_a_whole_front():
     assert_allclose(front.values[-1], (2.25 * pi**2, 0), atol=1e-6)
     assert_allclose(front.ideal, (pi**2 / 4, 0), atol=1e-6)
     assert len(front) == 10
+
+
+def test_a_branch_far_above_a_short_front_is_followed_in_long_strides():
+    def ends(winding):
+        problem = mc.Problem(Hypersphere(1), [0, 1], np.eye(2), np.zeros((2, 2)), winding=winding)
+        return find_ends(statement_of(problem).formulation, 1e-6, 0)
+
+    short, wound = ends(0), ends(1)
+    point = ContinuationPoint(wound.smoothest)
+    reached = advance(replace(short, range=1e-9), point, direction=1, stride=1.0)
+    assert reached.first < 0.99 * point.first
