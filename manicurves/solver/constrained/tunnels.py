@@ -14,8 +14,13 @@ from manicurves.solver.constrained.task import Program
 _SAMPLES = 24
 # A curve tunnels where it is deeper than this, in the limit's unit. Less is the coarse mesh's ordinary error.
 _DEPTH = 0.05
-# Such an element is cut into so many pieces, so many times at most.
+# Such an element is cut into so many pieces, so many times at most. So is one over which a limit changes by
+# more than the range, in its unit, and comes within the share of that change from its bound.
 _PIECES = 3
+_MOST_CUTS = 4
+_RANGE = 10.0
+_NEAR = 0.1
+# The curve is solved again so many times at most.
 _ROUNDS = 2
 # The run after a cut begins at this gap, since the curve may have to move a long way.
 _RESTART_GAP = 0.03
@@ -43,6 +48,20 @@ def is_tunnelling(standing: Standing) -> bool:
     return bool(_depths(standing).max() > _DEPTH)
 
 
+def _resolving(standing: Standing) -> Standing:
+    """Return the same curve on a mesh that is graded down to the size of the obstacles that it is near."""
+    for _ in range(_MOST_CUTS):
+        course = standing.course
+        nodal = (course.limits / standing.units.limits[:, None])[:, course.orders == 0]
+        ranges = np.ptp(nodal, axis=2)
+        is_coarse = (ranges > _RANGE) & (nodal.max(axis=2) > -_NEAR * ranges)
+        is_cut = is_coarse.any(axis=1) | (_depths(standing) > _DEPTH)
+        if not is_cut.any():
+            break
+        standing = standing.on(course.layout.mesh.split(np.where(is_cut, _PIECES, 1)))
+    return standing
+
+
 def without_tunnels(outcome: Outcome, program: Program, target: Target) -> Outcome:
     """Cut a minimum's elements where it tunnels, and solve again. If it goes on so, it counts as overrun."""
     if outcome.ending is not Ending.CONVERGED or outcome.standing.overrun:
@@ -53,8 +72,7 @@ def without_tunnels(outcome: Outcome, program: Program, target: Target) -> Outco
             return outcome
         if not rounds_left:
             break
-        mesh = outcome.standing.course.layout.mesh.split(np.where(depths > _DEPTH, _PIECES, 1))
-        start = replace(outcome.standing, gap=_RESTART_GAP).on(mesh)
+        start = _resolving(replace(outcome.standing, gap=_RESTART_GAP))
         again = follow_path(start, program, target._replace(most_steps=_MOST_STEPS))
         if again.ending is Ending.ABANDONED:
             return again
