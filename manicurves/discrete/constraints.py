@@ -66,7 +66,7 @@ def bound_on_length(name: str, square: Pointwise, bound: float, sign: float = 1.
 
 
 def bound_on_angle(name: str, cosine: Pointwise, bound: float, sign: float = 1.0) -> Constraint:
-    """Likewise for an angle, which is given by its cosine."""
+    """Keep an angle, which is given by its cosine, below the bound, or above it if `sign` is −1."""
     slope = -sign / (bound * np.sin(bound))
 
     def excess(values: Array) -> Array:

@@ -71,7 +71,7 @@ class Formula(Pointwise):
         return self._function(times, self._shaped(rows[:, 1 : 1 + size]), *rates)
 
     def returned(self, states: States) -> Array:
-        """What the function returns, in the shape that it gives."""
+        """Return what the function returns, in the shape that it gives."""
         returned = np.asarray(self._call(states, self._rows(states)))
         if returned.dtype == bool:
             raise TypeError("it must return numbers, not True or False: for a <= b, return a - b")
@@ -90,7 +90,7 @@ class Formula(Pointwise):
         return autograd.grad(total)
 
     def _chain(self, states: States) -> Array:
-        """The rows' derivatives in the local variables, (n, Y, row)."""
+        """Return the rows' derivatives in the local variables, (n, Y, row)."""
         return states.kept((self, "chain"), lambda: self._new_chain(states))
 
     def _new_chain(self, states: States) -> Array:
@@ -128,7 +128,7 @@ class Formula(Pointwise):
         return apply(chain, gradients), symmetric(hessians)
 
     def _row_expansion(self, states: States, weights: Array) -> tuple[Array, Array, Array]:
-        """The weighted gradients in the rows, some local variables, and those gradients' rates along them."""
+        """Return the weighted gradients in the rows, some local variables, and their rates along those."""
         variables = np.arange(0 if states.timed else 1, self.width(states))
         each = len(variables)
 

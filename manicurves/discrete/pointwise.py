@@ -20,12 +20,12 @@ Kept = TypeVar("Kept")
 
 
 def user_entries(geometry: Geometry, nodes: Array) -> Array:
-    """The nodes' points as a user's function sees them, flattened."""
+    """Return the nodes' points as a user's function sees them, flattened."""
     return flatten(geometry.to_user(geometry.decode(nodes)))
 
 
 def user_vectors(geometry: Geometry, nodes: Array, orthonormal: Array) -> Array:
-    """The user's flattened vectors (n, m, D) that have the orthonormal coordinates (n, m, d) at n nodes."""
+    """Return the user's flattened vectors (n, m, D) with the orthonormal coordinates (n, m, d) at n nodes."""
     count, each, dim = orthonormal.shape
     coordinates = orthonormal
     if geometry.charted:
@@ -72,7 +72,7 @@ class States:
         return len(self.times)
 
     def span(self, order: int) -> slice:
-        """The local variables of the node's step (order 0), or of a time derivative."""
+        """Return the local variables of the node's step (order 0), or of a time derivative."""
         dim = self.geometry.dim
         return slice(1 + order * dim, 1 + (order + 1) * dim)
 

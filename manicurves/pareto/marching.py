@@ -54,7 +54,7 @@ class _Square:
         return (self._warped(values) - self._low) / self._extent
 
     def ray(self, point: Array) -> Program:
-        """The Chebyshev program that looks for the front along the diagonal through a point of the square."""
+        """Return the Chebyshev program whose ray is the diagonal through a point of the square."""
         warped = self._low + point * self._extent
         values = np.where(self._is_logged, np.exp(np.where(self._is_logged, warped, 0.0)), warped)
         return through(values, 1 / (self._extent * np.where(self._is_logged, values, 1.0)))

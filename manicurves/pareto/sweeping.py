@@ -45,7 +45,7 @@ class _NoEnd(Exception):
 
 
 def sweep_front(task: Task, request: Request) -> FrontResult:
-    """The front of a task. If it has no end, it has no curves, and one failure."""
+    """Return the front of a task. If it has no end, it has no curves, and one failure."""
     unlimited = _front_without_limits(task, request)
     if unlimited:
         note("no limit is active")
@@ -73,7 +73,7 @@ def sweep_front(task: Task, request: Request) -> FrontResult:
 
 
 def _front_without_limits(task: Task, request: Request) -> FrontResult | None:
-    """The front that ignores the limits, if all its curves keep them. Its smoothest is tried first."""
+    """Return the front that ignores the limits, if all its curves keep them. Its smoothest is tried first."""
     weights = 1.0 * (np.arange(2) == task.formulation.orders.argmax())
     program = Program.of_sum(weights)
     smoothest = planning.without_limits(task, program, Sum(weights), request.tol, request.seed)
@@ -93,7 +93,7 @@ def _solved(task: Task, request: Request, program: Program) -> Result:
 
 
 def _ends(task: Task, request: Request) -> tuple[list[Result], Array]:
-    """The curves of least F₁ and of least F₂, or those at which the front is cut off, and the two infima."""
+    """Return the curves of least F₁ and F₂, or those at which the front is cut off, and the two infima."""
     attained = {number: _least(task, request, number) for number in range(2)}
     known = [result for result in attained.values() if result]
     anchor = known[0] if known else _solved(task, request, Program.of_sum(np.ones(2)))
@@ -113,7 +113,7 @@ def _ends(task: Task, request: Request) -> tuple[list[Result], Array]:
 
 
 def _cut_off(task: Task, anchor: Result, number: int) -> float:
-    """The budget for one objective at which the front's open end is cut off."""
+    """Return the budget for one objective at which the front's open end is cut off."""
     if task.is_duration[number]:
         return _DURATION_REACH * anchor.values[number]
     course = planning.course_along(task, anchor)
@@ -123,7 +123,7 @@ def _cut_off(task: Task, anchor: Result, number: int) -> float:
 
 
 def _least(task: Task, request: Request, number: int) -> Result | None:
-    """The curve that minimises one objective, or None if there is none."""
+    """Return the curve that minimises one objective, or None if there is none."""
     try:
         return _solved(task, request, Program.of_sum(np.eye(2)[number]))
     except InputError:
@@ -131,7 +131,7 @@ def _least(task: Task, request: Request, number: int) -> Result | None:
 
 
 def _infimum(task: Task, request: Request, number: int, end: Result) -> float:
-    """An unattained infimum. Where it is not known, the last curve's value stands for it."""
+    """Return an unattained infimum. Where it is not known, the last curve's value stands for it."""
     formulation = task.formulation
     is_duration = task.is_duration[number]
     # Without limits a curve can be as quick as it likes. From rest to rest it can be as slow under any.
@@ -153,7 +153,7 @@ def _infimum(task: Task, request: Request, number: int, end: Result) -> float:
 
 
 def _with_tie_broken(task: Task, request: Request, least: Result, number: int) -> Result:
-    """Of the curves that minimise one objective, such as all the quickest, the best in the other."""
+    """Return the best in the other objective of the curves that minimise one, such as all the quickest."""
     if least.planned is None:
         return least
     course = planning.course_along(task, least)
@@ -165,7 +165,7 @@ def _with_tie_broken(task: Task, request: Request, least: Result, number: int) -
 
 
 def from_curves(task: Task, program: Program, starts: list[Result], tol: float) -> Result:
-    """The best curve for a program that can be reached from these finished ones."""
+    """Return the best curve for a program that can be reached from these finished ones."""
     search = Search(program, seed=0)
     for start in starts:
         search.attempt("a neighbouring curve", coarse(planning.course_along(task, start)), WARM_GAP)
@@ -173,7 +173,7 @@ def from_curves(task: Task, program: Program, starts: list[Result], tol: float) 
 
 
 def between(task: Task, tol: float, left: Result, right: Result, fraction: float) -> Result:
-    """The front's curve across from this fraction of a chord. If it fails, the nearer end stands in."""
+    """Return the front's curve across from this fraction of a chord, or the nearer end if that fails."""
     values = left.values + fraction * (right.values - left.values)
     found = from_curves(task, through(values, 1 / np.abs(right.values - left.values)), [left, right], tol)
     if found.failure:

@@ -37,13 +37,13 @@ _CIRCLE = np.linspace(0, 2 * np.pi, 100)
 
 
 def _on_points(curve: Curve) -> Iterator[int]:
-    """The numbers of the limits that concern the point alone."""
+    """Return the numbers of the limits that concern the point alone."""
     constraints = evaluator_of(curve).statement.task.constraints
     return (number for number, constraint in enumerate(constraints) if constraint.function.order == 0)
 
 
 def _chart(curve: Curve, number: int, view: Portrait) -> tuple[Array, Array]:
-    """On a space of two dimensions, a grid's places in the picture and a limit's values there.
+    """Return a grid's places in the picture and a limit's values there, on a space of two dimensions.
 
     A limit that changes with time is shown at the time when the curve is nearest to it.
     """

@@ -28,6 +28,7 @@ class Margin(NamedTuple):
 
 
 def margins_of(evaluator: Evaluator) -> tuple[Margin, ...]:
+    """Return each limit's least slack along a curve."""
     task = evaluator.statement.task
     with np.errstate(all="ignore"):
         found = survey(task, evaluator.result.traces, _RESOLUTION)
@@ -51,7 +52,7 @@ def _time(evaluator: Evaluator, elapsed: float) -> Any:
 
 
 def infeasible(curve: Any, evaluator: Evaluator, budget: Any) -> InfeasibleError:
-    """The error for a curve whose result has a breach."""
+    """Return the error for a curve whose result has a breach."""
     breach = evaluator.result.breach
     assert breach is not None
     nearest = "The error's `curve` is the nearest that was found"

@@ -18,7 +18,7 @@ _SAME_SLACK = 1e-7
 
 
 def version_for(task: Task, results: Sequence[Result]) -> int:
-    """The oldest version that can hold these curves, so that older releases open all that they can."""
+    """Return the oldest version that can hold these curves, so that older releases open all that they can."""
     return 1 if task.is_plain and not any(result.planned for result in results) else 2
 
 
@@ -29,7 +29,7 @@ def _slacks(task: Task, result: Result) -> Array:
 
 
 def packed(task: Task, results: Sequence[Result]) -> dict[str, Any]:
-    """The further arrays, with one row for each curve. There are none in version 1."""
+    """Return the further arrays, with one row for each curve. There are none in version 1."""
     if version_for(task, results) == 1:
         return {}
     unplanned = Planned(task.formulation.events, -1, np.nan, np.nan)
@@ -44,7 +44,7 @@ def packed(task: Task, results: Sequence[Result]) -> dict[str, Any]:
 
 
 def unpacked(task: Task, arrays: dict[str, Array], results: Sequence[Result]) -> list[Result]:
-    """The results with what `packed` kept of them."""
+    """Return the results with what `packed` kept of them."""
     if int(arrays["version"]) == 1:
         return list(results)
     count = len(results)

@@ -28,6 +28,7 @@ class Timetable(NamedTuple):
 
 
 def read_timetable(times: Any) -> Timetable:
+    """Check a problem's times, and give the free ones their stand-ins."""
     count = inputs.length(times) or 0
     if count > MAX_TIMES:
         raise InputError(f"times has {count:,} entries, past the limit of {MAX_TIMES:,}")

@@ -50,7 +50,7 @@ def minimise(
     initial: Path | None = None,
     n_segments: int | None = None,
 ) -> Result:
-    """The best curve found, refined to `tol`. With an `initial` path there is no search."""
+    """Return the best curve found, refined to `tol`. With an `initial` path there is no search."""
     require_attained(formulation, goal.weights)
     solutions = []
     failures = []
@@ -83,13 +83,13 @@ def best_minimum(formulation: Formulation, goal: Goal, tol: float, seed: int = 0
 
 
 def local_minima(formulation: Formulation, goal: Goal, tol: float) -> tuple[list[Solution], Goal]:
-    """The search's minima before refinement, cheapest first, and the goal with its ties broken."""
+    """Return the search's minima before refinement, cheapest first, and the goal with its ties broken."""
     goal = posed(formulation, goal)
     return find_minima(formulation, goal, Scope(accuracy=newton_accuracy(tol))), goal
 
 
 def best_refined(minima: list[Solution], goal: Goal, tol: float) -> Solution:
-    """The cheapest of a search's minima once they are refined.
+    """Return the cheapest of a search's minima once they are refined.
 
     A contender that stalls is passed over if it was losing, but leaves a doubt, since it might yet have won.
     """
@@ -112,7 +112,7 @@ def best_refined(minima: list[Solution], goal: Goal, tol: float) -> Solution:
 
 
 def critical(formulation: Formulation, goal: Goal, tol: float, seed: int) -> list[Result]:
-    """The critical curves of a weighted sum that were found, cheapest first."""
+    """Return the critical curves of a weighted sum that were found, cheapest first."""
     if not is_two_point(formulation):
         return [minimise(formulation, goal, tol, seed)]
     require_attained(formulation, goal.weights)
@@ -137,7 +137,7 @@ def require_memory(formulation: Formulation) -> None:
 def _parts(
     formulation: Formulation, goal: Goal, initial: Path | None
 ) -> list[tuple[Formulation, Path | None]]:
-    """The problems to solve apart, each with its part of the initial path."""
+    """Return the problems to solve apart, each with its part of the initial path."""
     if not (goal.is_linear and formulation.factors):
         require_memory(formulation)
         return [(formulation, initial)]
@@ -172,7 +172,7 @@ def _require_pinned_winding(start: Iterate) -> None:
 
 
 def _best_of_energies(formulation: Formulation, goal: Goal, tol: float, seed: int) -> tuple[Solution, Goal]:
-    """The best solution of a goal that is not a sum, and the goal that it was solved for.
+    """Return the best solution of a goal that is not a sum, and the goal that it was solved for.
 
     The smoothest curve gets a look first. Where it is a geodesic, every energy is stationary there,
     the goal's multipliers are undetermined, and Newton's method on the goal itself would be singular.

@@ -41,14 +41,14 @@ class Course:
 
     @classmethod
     def of(cls, task: Task, iterate: Iterate) -> "Course":
-        """The curve of an iterate, whose formulation may have other times for the free events."""
+        """Return the curve of an iterate, whose formulation may have other times for the free events."""
         events = iterate.formulation.events
         mesh = Mesh(np.interp(iterate.mesh.breaks, events, task.formulation.events), iterate.mesh.degree)
         return cls(Layout(task, mesh), iterate.nodes, events)
 
     @classmethod
     def along(cls, task: Task, trace: Trace, events: Array) -> "Course":
-        """A finished curve again, given the times of its events."""
+        """Return a finished curve again, given the times of its events."""
         return cls.of(task, trace.iterate(task.at_times(events)))
 
     @cached_property
@@ -186,7 +186,7 @@ class Course:
         return bool(np.isfinite(self.values).all() and np.isfinite(self.limits).all())
 
     def moved(self, steps: Array, delays: Array | float = 0.0) -> "Course":
-        """The curve after its nodes have slid by the steps (N, d), and its events have been delayed."""
+        """Return the curve after its nodes have slid by the steps (N, d), and its events by the delays."""
         return Course(self.layout, self.geometry.slide(self.nodes, steps), self.events + delays)
 
     def _vectors(self, coordinates: Array, numbers: Array) -> Array:
@@ -219,7 +219,7 @@ class Course:
         return (np.arange(last + 1) < last) | self.task.formulation.conditions.closed
 
     def on(self, mesh: Mesh) -> "Course":
-        """The same curve on another mesh, which is in the formulation's own times."""
+        """Return the same curve on another mesh, which is in the formulation's own times."""
         own = self.layout.mesh
         trace = self.trace
         corrections = (
@@ -230,5 +230,5 @@ class Course:
         return Course(layout, layout.grid.pin(self.geometry.encode(path.at_nodes(mesh))), self.events)
 
     def iterate(self) -> Iterate:
-        """The curve as the solver for problems without limits holds it."""
+        """Return the curve as the solver for problems without limits holds it."""
         return Iterate.through_nodes(self.task.at_times(self.events), self.mesh, self.nodes)

@@ -28,7 +28,7 @@ _FARTHEST_TURN = 4.0
 
 
 def pushed(course: Course, node: int, offset: Array) -> Course:
-    """The curve with one node moved by `offset`, and the others less, down to nothing at the given points."""
+    """Return the curve with one node moved by `offset`, and the others less, but the given points not."""
     geometry = course.geometry
     when = course.mesh.times[node]
     for _ in range(_MOST_TRIES):
@@ -52,7 +52,7 @@ def pushed(course: Course, node: int, offset: Array) -> Course:
 
 
 def _bump(course: Course, when: float) -> Array:
-    """A smooth hill over the nodes, whose height at that time is about 1."""
+    """Return a smooth hill over the nodes, whose height at that time is about 1."""
     times = course.mesh.times
     pins = times[course.layout.grid.pinned]
     duration = times[-1]
@@ -66,7 +66,7 @@ def _bump(course: Course, when: float) -> Array:
 
 
 def random_directions(course: Course, generator: np.random.Generator) -> Array:
-    """Two directions at the first node, (2, d), at right angles to each other and to the way ahead.
+    """Return two directions at the first node, (2, d), normal to each other and to the way ahead.
 
     A space of fewer than three dimensions has no room for that, and gets them at random.
     """
@@ -94,7 +94,7 @@ def _depth(course: Course) -> float:
 
 
 def shaken(course: Course, directions: Array, height: float) -> Course:
-    """The curve pushed one way early on and another way later, by `height` times a leg's length."""
+    """Return the curve pushed one way early on and another way later, by `height` times a leg's length."""
     geometry = course.geometry
     length = height * max(course.length / max(1, len(course.layout.grid.pinned) - 1), _depth(course))
     for share, direction in zip(_PUSHES, directions, strict=True):
@@ -116,19 +116,19 @@ class Contact(NamedTuple):
 
 
 def contacts(standing: Standing) -> list[Contact]:
-    """Where a minimum touches its obstacles, hardest first."""
+    """Return where a minimum touches its obstacles, hardest first."""
     assert standing.forces is not None
     forces = standing.forces @ np.abs(polygon(standing.course.mesh.degree).beneath)
     return _peaks(standing.course, forces, standing.forces.sum(axis=2) > _TOUCHING)
 
 
 def intrusions(course: Course) -> list[Contact]:
-    """Where a start is inside its obstacles, deepest first."""
+    """Return where a start is inside its obstacles, deepest first."""
     return _peaks(course, course.limits, course.limits.max(axis=2) > 0)
 
 
 def _peaks(course: Course, heights: Array, is_chosen: Array) -> list[Contact]:
-    """The highest node in each run of chosen elements, for each component of the limits on the points."""
+    """Return the highest node in each run of chosen elements, for each component of a limit on points."""
     peaks = []
     for component, owner in enumerate(course.owners):
         chosen = np.flatnonzero(is_chosen[:, component])
@@ -142,7 +142,7 @@ def _peaks(course: Course, heights: Array, is_chosen: Array) -> list[Contact]:
 
 
 def across(course: Course, contact: Contact) -> Course | None:
-    """The curve pushed through the obstacle of a contact, or None if that has no far side."""
+    """Return the curve pushed through the obstacle of a contact, or None if that has no far side."""
     geometry = course.geometry
     owner = course.owners[contact.component]
     column = contact.component - int(np.searchsorted(course.owners, owner))

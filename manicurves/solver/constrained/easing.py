@@ -57,7 +57,7 @@ class _Penalty(Pointwise):
 
 
 def eased(course: Course, program: Program) -> Course:
-    """The curve moved most of the way out of its obstacles, or itself if it is not far inside one."""
+    """Return the curve moved most of the way out of its obstacles, or itself if it is not far inside."""
     task = course.task
     if not course.is_usable:
         return course

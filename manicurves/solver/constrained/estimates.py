@@ -16,12 +16,12 @@ _FIRST_ROUGH_MODE = 3
 
 
 def element_errors(outcome: Outcome) -> Array:
-    """Each element's share of the cost's relative error, beyond the barrier's own gap."""
+    """Return each element's share of the cost's relative error, beyond the barrier's own gap."""
     return _of_limits(outcome) + _of_objectives(outcome)
 
 
 def _of_limits(outcome: Outcome) -> Array:
-    """The duality gap in continuous time: the limits' forces, times the room that the curve leaves unused.
+    """Return the duality gap in continuous time: the limits' forces, times the room that is left unused.
 
     It leaves room because the control polygon stands above the limit's polynomial, because of its margin,
     and because it cannot follow the bound exactly. Acceleration can jump, so all of its room counts.
@@ -46,7 +46,7 @@ def _of_limits(outcome: Outcome) -> Array:
 
 
 def _of_objectives(outcome: Outcome) -> Array:
-    """What the acceleration's highest mode is worth, which overstates the worth of those that are missing."""
+    """Return the worth of the acceleration's highest mode, which overstates that of the missing ones."""
     course = outcome.standing.course
     geometry = course.geometry
     degree = course.mesh.degree
@@ -81,7 +81,7 @@ class Curvatures(NamedTuple):
 
 
 def curvatures(outcome: Outcome) -> Curvatures:
-    """Among the curves that keep the active limits active: the weighted sum's index, and −dF₁/dτ."""
+    """Return the weighted sum's index and −dF₁/dτ, among the curves that keep the active limits active."""
     factor = outcome.system.factorised(NULL)
     if factor is None:
         return Curvatures(0, np.nan)

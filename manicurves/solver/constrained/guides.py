@@ -41,7 +41,7 @@ _SETTLED = 1.5
 
 
 def relaxed(task: Task, program: Program, events: Array) -> tuple[Formulation, Sum]:
-    """The problem without limits at these times, and a weighted sum that resembles the program."""
+    """Return the problem without limits at these times, and a weighted sum that resembles the program."""
     formulation = task.at_times(events)
     step = formulation.mean_step
     stiffnesses = formulation.stiffnesses(step)
@@ -64,12 +64,12 @@ def relaxed(task: Task, program: Program, events: Array) -> tuple[Formulation, S
 
 
 def guides(task: Task, program: Program, events: Array, scope: Scope) -> list[Iterate]:
-    """The relaxed problem's minima at these times, cheapest first."""
+    """Return the relaxed problem's minima at these times, cheapest first."""
     return [minimum.iterate for minimum in find_minima(*relaxed(task, program, events), scope)]
 
 
 def timed_guides(task: Task, program: Program, scope: Scope) -> list[Course]:
-    """The same, at a good guess of the free times."""
+    """Return the relaxed problem's minima at a good guess of the free times."""
     events = _shared_out(task)
     is_moving = task.formulation.conditions.velocities.any()
     if is_moving and task.free[1:].all() and np.ptp(task.formulation.conditions.pins, axis=0).any():
@@ -116,7 +116,7 @@ def _shared_out(task: Task) -> Array:
 
 
 def _best_stretch(course: Course, program: Program) -> Array:
-    """The events, with the free end stretched to its least excess over the limits, and then least cost."""
+    """Return the events, with the free end stretched to the least excess, and then the least cost."""
     task = course.task
     last = np.flatnonzero(~task.free)[-1]
     is_stretched = course.layout.spans >= last
@@ -156,7 +156,7 @@ def _best_stretch(course: Course, program: Program) -> Array:
 
 
 def _rooms_at_rest(course: Course) -> Array:
-    """What the excess of each limit on rates is measured against, since a user's function has any unit."""
+    """Return what each limit on rates has its excess measured against, since a function has any unit."""
     states = course.states
     at_rest = States(states.geometry, states.times, states.nodes, [0 * rate for rate in states.rates])
     functions = [constraint.function for constraint in course.task.constraints if constraint.function.order]

@@ -31,7 +31,7 @@ _CELLS_PER_DEGREE = 3
 
 @cache
 def to_modes(degree: int) -> Array:
-    """The matrix from values at an element's nodes to Legendre coefficients."""
+    """Return the matrix from values at an element's nodes to Legendre coefficients."""
     return np.linalg.inv(legendre.legvander(2 * lobatto(degree).nodes - 1, degree))
 
 
@@ -45,6 +45,7 @@ class Polygon(NamedTuple):
 
 @cache
 def polygon(degree: int) -> Polygon:
+    """Return the control polygon for elements of this degree, with corners at the Greville abscissae."""
     knots = np.r_[np.zeros(degree), np.linspace(0, 1, _CELLS_PER_DEGREE * degree + 1), np.ones(degree)]
     fractions = np.lib.stride_tricks.sliding_window_view(knots[1:-1], degree).mean(axis=1)
     beneath = legendre.legvander(2 * fractions - 1, degree) @ to_modes(degree)

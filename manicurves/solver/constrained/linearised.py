@@ -71,7 +71,7 @@ class Linearised:
         self.equations = self._equations() * np.repeat(layout.equations, dim, axis=1)[:, :, None]
 
     def _local_jacobian(self) -> Array:
-        """The local variables' derivatives in the element's nodes and times, (E, q, Y, K)."""
+        """Return the local variables' derivatives in the element's nodes and times, (E, q, Y, K)."""
         states = self.course.states
         count, q, dim = self.course.rates[0].shape
         jacobian = np.zeros((count, q, 1 + 3 * dim, q * dim + 2))
@@ -86,7 +86,7 @@ class Linearised:
         return jacobian
 
     def _from_nodes(self) -> Array:
-        """The derivatives of the element's unknowns in its nodes and times, (E, K, K)."""
+        """Return the derivatives of the element's unknowns in its nodes and times, (E, K, K)."""
         states = self.course.states
         units = self.units
         count, _, _, width = self._by_nodes.shape
@@ -130,7 +130,7 @@ class Linearised:
         return np.concatenate([np.concatenate(own, axis=1), following], axis=2)
 
     def hessian(self, weights: Array, forces: Array, multipliers: Array) -> Array:
-        """The elements' blocks (E, K, K) of the Lagrangian's Hessian, without the objectives with samples.
+        """Return the elements' blocks (E, K, K) of the Lagrangian's Hessian, but for objectives with samples.
 
         It weighs the objectives, the limits at the nodes by `forces` (E, components, q), and the
         equations by `multipliers` (E, 3d).
@@ -165,7 +165,7 @@ class Linearised:
         return (np.arange(len(self._local)) > 0) | self.course.task.formulation.conditions.closed
 
     def objectives_expansion(self, weights: Array) -> tuple[Array, Array]:
-        """The gradients (E, q, Y) and Hessians of the weighted integrands, in the local variables."""
+        """Return the gradients (E, q, Y) and Hessians of the weighted integrands, in the local variables."""
         course = self.course
         pulls: Array = np.zeros(self._local.shape[:3])
         hessians = np.zeros((*pulls.shape, pulls.shape[-1]))
@@ -187,7 +187,7 @@ class Linearised:
         hessians[..., :used, :used] += second.reshape(*pulls.shape[:2], used, used)
 
     def _bending(self, pulls: Array, by_width: Array) -> Array:
-        """The second derivatives of pulls · (velocities, accelerations), in the nodes and times."""
+        """Return the second derivatives of pulls · (velocities, accelerations), in the nodes and times."""
         course = self.course
         logs = course.logs
         blocks = np.zeros(self._to_nodes.shape)
@@ -207,7 +207,7 @@ class Linearised:
         return blocks + crossed + crossed.mT
 
     def misfits_hessian(self, weights: Array) -> scipy.sparse.csc_array | None:
-        """The rest of that Hessian, or None if no objective has samples."""
+        """Return the rest of that Hessian, or None if no objective has samples."""
         if not self._misfits:
             return None
         layout = self._layout
@@ -226,7 +226,7 @@ class Linearised:
         return total[:-1, :-1]
 
     def motion(self, step: Array) -> tuple[Array, Array]:
-        """The nodes' steps (N, d) and the events' delays that a vector of unknowns stands for."""
+        """Return the nodes' steps (N, d) and the events' delays that a vector of unknowns stands for."""
         layout = self._layout
         dim = layout.geometry.dim
         moves = apply(self._to_nodes, layout.local.gather(step))[:, :-2].reshape(len(self._local), -1, dim)

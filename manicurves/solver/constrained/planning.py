@@ -46,7 +46,7 @@ def plan(
     initial: Initial | None = None,
     n_segments: int | None = None,
 ) -> Result:
-    """The best curve found. `goal` is the program as the solver without limits takes it, if it can.
+    """Return the best curve found. `goal` is the program as the solver without limits takes it, if it can.
 
     With an `initial` curve there is no search.
     """
@@ -96,7 +96,7 @@ def without_limits(
     path: Path | None = None,
     n_segments: int | None = None,
 ) -> Result | None:
-    """The best curve if limits and budgets are ignored, or None if that is no well-posed problem."""
+    """Return the best curve if limits and budgets are ignored, or None if that is no well-posed problem."""
     goal = goal or Sum(program.weights)
     formulation = task.formulation
     if task.is_timed or why_unattained(formulation, goal.weights):
@@ -118,7 +118,7 @@ def is_within(task: Task, program: Program, result: Result, tol: float) -> bool:
 
 
 def course_along(task: Task, result: Result) -> Course:
-    """A finished curve on a first mesh."""
+    """Return a finished curve on a first mesh."""
     events = _events_of(task, result)
 
     def path(times: Array) -> Array:

@@ -59,7 +59,7 @@ _SAME_SHAPE = 0.1
 
 
 def coarse(course: Course) -> Course:
-    """The curve on the search's mesh, which keeps the breaks that it has."""
+    """Return the curve on the search's mesh, which keeps the breaks that it has."""
     layout = course.layout
     per_span = _ELEMENTS_PER_SPAN if len(course.events) <= _DENSE_EVENTS else 1
     counts = np.maximum(_ELEMENTS * course.widths / course.events[-1], per_span * layout.shares)
@@ -79,7 +79,7 @@ class Search:
         self._detours = 0
 
     def merit(self, standing: Standing) -> float:
-        """The cost, with the penalty on any overrun."""
+        """Return the cost, with the penalty on any overrun."""
         course = standing.course
         penalty = standing.penalty * standing.overrun * self.program.size(course.sizes)
         return self.program.cost(course.values) + penalty
@@ -131,6 +131,8 @@ class Search:
             self._from_guide("a curve without the limits", course)
         if self._is_stuck():
             self.from_roadmap(task, courses[0].events)
+            if self.minima and self.best.overrun and is_tunnelling(self.best):
+                return  # A wall that the roadmap cannot get round would stop every other start too.
         self._from_bumps(courses[0])
         if task.formulation.geometry.turns and (unlimited or self.ceiling == np.inf):
             self._from_windings(courses, is_first_look=unlimited is not None)
@@ -177,7 +179,7 @@ class Search:
                     self.attempt("the far side of an obstacle", beyond, _DETOUR_GAP)
 
     def _from_bumps(self, guide: Course) -> None:
-        """Bumps to several sides, where the limits are not known to be round or no start has succeeded."""
+        """Try bumps to several sides, if the limits are not known to be round or no start has succeeded."""
         is_round = all(own.is_relative or not own.function.order for own in guide.task.constraints)
         has_succeeded = self.minima and not self.best.overrun
         if has_succeeded and (is_round or guide.geometry.dim == 1):
@@ -209,7 +211,7 @@ class Search:
                     break
 
     def contenders(self) -> list[Standing]:
-        """The minima that could be the best once they are refined, likeliest first.
+        """Return the minima that could be the best once they are refined, likeliest first.
 
         Rivals are compared again at the full degree, where some turn out to be the same curve.
         """

@@ -33,7 +33,7 @@ _SIZE_SAMPLES = 17
 
 
 def states_along(formulation: Formulation, traces: Sequence[Trace], times: Array, order: int) -> States:
-    """The states of a curve that has one trace, or one for each factor."""
+    """Return the states of a curve that has one trace, or one for each factor."""
     whole = formulation.geometry
     geometries = [factor.geometry for factor in whole.factors()] if len(traces) > 1 else [whole]
     parts = []
@@ -61,17 +61,17 @@ class Survey(NamedTuple):
         return bool((self.excesses <= self.allowances).all())
 
     def worst(self, number: int) -> tuple[float, float]:
-        """The largest excess of one limit, and its time."""
+        """Return the largest excess of one limit, and its time."""
         place = np.where(self.owners == number, self.excesses, -np.inf).argmax()
         return float(self.excesses.flat[place]), float(self.times.flat[place])
 
     def most_broken(self) -> int:
-        """The number of the limit that is exceeded by the most allowances."""
+        """Return the number of the limit that is exceeded by the most allowances."""
         return int(self.owners[(self.excesses / self.allowances).max(axis=0).argmax()])
 
 
 def excesses_along(task: Task, traces: Sequence[Trace], times: Array) -> list[Array]:
-    """Each limit's excesses at the times, (n, components). Where one is NaN, the limit counts as broken."""
+    """Return each limit's excesses at the times, (n, components). NaN counts as broken without bound."""
     pieces = []
     for part in chunks(len(times), task.formulation.geometry.node_size):
         states = states_along(task.formulation, traces, times[part], task.limited_order)
@@ -160,7 +160,7 @@ class _Peaks:
 
 
 def _samples(breaks: Array, degree: int) -> tuple[Array, Array]:
-    """Ascending times, which crowd towards each element's ends as its wiggles do, and their elements."""
+    """Return ascending times, which crowd to each element's ends as its wiggles do, and their elements."""
     angles = np.linspace(0, np.pi, _SAMPLES_PER_DEGREE * degree + 1)
     fractions = np.clip((1 - np.cos(angles)) / 2, _INSIDE, 1 - _INSIDE)
     own = breaks[:-1, None] + np.diff(breaks)[:, None] * fractions

@@ -76,7 +76,7 @@ class System:
         self._blocks[:, :primal, primal:] = equations.mT
 
     def matrix(self, damping: float) -> scipy.sparse.csc_array:
-        """The sparse part, plus `damping` times the mean square of the step and its two time derivatives."""
+        """Return the sparse part, plus `damping` times the mean square of the step and its two rates."""
         course = self.linearised.course
         blocks = self._blocks
         if damping:
@@ -90,7 +90,7 @@ class System:
         return matrix if self._extra is None else matrix + self._extra
 
     def factorised(self, damping: float) -> "Factor | None":
-        """The factorisation, or None if the matrix is singular or not finite."""
+        """Return the factorisation, or None if the matrix is singular or not finite."""
         matrix = self.matrix(damping)
         if not np.isfinite(matrix.data).all():
             return None

@@ -54,20 +54,20 @@ class Task:
         return not (self.constraints or self.is_timed)
 
     def measured_by(self, formulation: Formulation) -> "Task":
-        """The same limits on a formulation that has other objectives, and perhaps fewer samples' events."""
+        """Return the same limits on a formulation with other objectives, and perhaps fewer events."""
         if len(formulation.events) == len(self.free):
             return replace(self, formulation=formulation)
         knots = np.searchsorted(formulation.events, self.formulation.events[self.knots])
         return Task(formulation, self.constraints, np.zeros(len(formulation.events), dtype=bool), knots)
 
     def events_with(self, knots: Array) -> Array:
-        """The events, with the free ones taken from these times of the problem's own."""
+        """Return the events, with the free ones taken from these times of the problem's own."""
         events = self.formulation.events.copy()
         events[self.knots] = np.where(self.free[self.knots], knots, events[self.knots])
         return events
 
     def at_times(self, events: Array) -> Formulation:
-        """The formulation with these times for its events."""
+        """Return the formulation with these times for its events."""
         own = self.formulation
         if not self.free.any():
             return own
@@ -98,7 +98,7 @@ class Program:
 
     @classmethod
     def of_maximum(cls, weights: Array, utopia: Array) -> "Program":
-        """The largest of weights · (values − utopia), over the positive weights."""
+        """Return the largest of weights · (values − utopia), over the positive weights."""
         counts = weights > 0
         if counts.sum() == 1:
             return cls.of_sum(weights)
@@ -119,17 +119,17 @@ class Program:
         return float((self.rows @ values - self.bounds).max() if self.levelled else self.weights @ values)
 
     def size(self, sizes: Array) -> float:
-        """What the cost's error is relative to, given the same for each objective."""
+        """Return what the cost's error is relative to, given the same for each objective."""
         return float((self.rows @ sizes).max() if self.levelled else self.weights @ sizes)
 
     def units(self, sizes: Array) -> Array:
-        """What each row's excess is relative to."""
+        """Return what each row's excess is relative to."""
         if self.levelled:
             return np.full(len(self.bounds), self.size(sizes))
         return np.where(self.bounds != 0, np.abs(self.bounds), self.rows @ sizes)
 
     def overdrafts(self, values: Array, sizes: Array) -> Array:
-        """The relative excess over each bound that cannot rise."""
+        """Return the relative excess over each bound that cannot rise."""
         return np.empty(0) if self.levelled else (self.rows @ values - self.bounds) / self.units(sizes)
 
 
