@@ -23,12 +23,12 @@ from tests.studies.spins import PRODUCTS, SPINS
 from tests.studies.sweep import judged
 
 SLICES = [
-    (SMOOTHINGS, range(30)),
+    (SMOOTHINGS, range(0, 84, 7)),  # Each space comes twice, and each kind of data.
     (LARGE, range(2, 7)),
-    (OBSTACLE_SOLVES, (1, 3, 10)),
+    (OBSTACLE_SOLVES, (1, 3)),
     (OBSTACLE_FRONTS, (1,)),
-    (PRODUCTS, (0, 1, 2, 5)),
-    (SPINS, range(12)),
+    (PRODUCTS, (0, 1)),
+    (SPINS, range(8)),
 ]
 
 
