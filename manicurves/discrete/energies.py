@@ -95,7 +95,8 @@ class _Value(Evaluation):
         top = self._term.order
         scales = self._jet.scales[self._mesh.elements]
         densities = np.zeros_like(self._mesh.weights)
-        for order in range(1, top + 1):
+        # Under negative curvature, speed only makes the curve stiffer.
+        for order in range(1 if self._jet.geometry.has_cut_locus else 2, top + 1):
             rates = self._jet.derivative(order).values / scales
             densities += dot(rates, rates) ** (top / order)
         return np.bincount(self._mesh.elements.ravel(), (self._mesh.weights * densities).ravel())

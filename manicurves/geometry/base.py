@@ -115,7 +115,7 @@ class Geometry(ABC):
     node_size: int
     exact = True  # `log` and `exp` are the Riemannian ones, not just inverse to each other
     flat = False  # and simply connected, so that energies are quadratic
-    has_cut_locus = True  # as far as is known. Without one, there is only one way from point to point.
+    has_cut_locus = True  # as far as is known. Spaces without one have no positive curvature either.
     charted = False  # coordinates are not orthonormal, and need `coframe` to be measured
     by_differences = False  # its logs are differentiated numerically, so second derivatives are dear
     own_basis: Array | None = None  # to the space's intrinsic coordinates, if it has them

@@ -5,8 +5,10 @@ only curvature, so each step gains digits where the curve turns little between i
 corrections of BFGS supply the rest. If the steps do not contract it gives up, and the caller goes on
 with true Hessians.
 
-It finds a critical curve. That is a minimum if it was one on a coarser mesh, or if it is *gentle*: the
-scalar Hessian stays positive definite when a generous bound on the curvature terms is taken from it.
+Its result must be confirmed by a true Hessian, unless the curve is *gentle*: the scalar Hessian stays
+positive definite when a generous bound on the curvature terms is taken from it. For a curve that was a
+minimum on a coarser mesh, their likely size will do in place of the bound. Larger terms could make a
+direction so soft that the steps along it would look converged.
 """
 
 from collections import deque
@@ -75,11 +77,11 @@ def quasi_newton(start: Solution, goal: Goal, accuracy: float, farthest: float =
         error = 2 * ratio * max(change, ratio * last_change) + decrements[-1] ** 2
         iterate = moved
         if error <= accuracy:
-            is_known = start.is_minimum and decrements[0] < _SAME_MINIMUM
-            is_minimum = is_known or _is_gentle(iterate, goal.weights, flattened)
-            return Solution(
-                iterate, goal.weights, start.steps + len(decrements), error, is_minimum=is_minimum
+            is_minimum = _is_minimum(
+                iterate, goal, flattened, start.is_minimum and decrements[0] < _SAME_MINIMUM
             )
+            steps = start.steps + len(decrements)
+            return Solution(iterate, goal.weights, steps, error, is_minimum=is_minimum)
         if _turns_frames(iterate, step):
             flattened.frames = parallel_frames(iterate)
         inverse.remember(step, gradient)
@@ -143,13 +145,14 @@ def _turns_frames(iterate: Iterate, step: Array) -> bool:
     return not iterate.geometry.flat and np.abs(np.diff(moves, axis=0)).max() > _STALE_FRAMES
 
 
-def _is_gentle(iterate: Iterate, weights: Array, flattened: Flattened) -> bool:
-    """Only on these geometries does `angles` bound the curvature."""
+def _is_minimum(iterate: Iterate, goal: Goal, flattened: Flattened, was_minimum: bool) -> bool:
+    """Whether the result can stand without a true Hessian."""
     geometry = iterate.geometry
     if geometry.flat:
         return True
-    if not geometry.exact or geometry.by_differences:
-        return False
-    pressures = sum(w * part.pressures() for w, part in zip(weights, iterate.evaluations, strict=True) if w)
+    if not was_minimum and (geometry.by_differences or not geometry.exact):
+        return False  # On these geometries `scales` is only a guess at the curvature.
+    parts = zip(goal.weights, iterate.evaluations, strict=True)
+    pressures = np.sum([weight * part.pressures() for weight, part in parts if weight], axis=0)
     is_free = iterate.grid.unknowns[:, 0] < iterate.grid.size
-    return flattened.outweighs(_CURVATURE_BOUND * np.asarray(pressures)[is_free])
+    return flattened.outweighs((1.0 if was_minimum else _CURVATURE_BOUND) * pressures[is_free])

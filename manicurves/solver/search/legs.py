@@ -40,9 +40,6 @@ _MOST_LINKS = 2_000_000
 # errors.
 _CLEARLY_CHEAPER = 1e-3
 
-# Samples form a cloud, and not a track, if those far apart in time are at most this many strides apart.
-_CLOUD = 4.0
-
 _IGNORING = "a curve that ignores the samples"
 
 # Part of a curve: a source, the time at which the source starts, and the breaks that the part covers.
@@ -79,9 +76,7 @@ def _found_from_rest(pool: Pool) -> bool:
     if geometry.flat or geometry.has_cut_locus or not (formulation.has_samples.any() and pool.goal.is_linear):
         return False
     nodes = Waymarks.of(formulation).nodes
-    stride = np.median(angles_between(geometry, nodes[:-1], nodes[1:]))
-    spread = np.median(angles_between(geometry, nodes, np.roll(nodes, len(nodes) // 2, axis=0)))
-    if stride < LARGEST_ANGLE or spread > _CLOUD * stride:
+    if np.median(angles_between(geometry, nodes[:-1], nodes[1:])) < LARGEST_ANGLE:
         return False
     start = Solution(Guide(formulation, Waymarks.without_samples(formulation)).curve(), pool.goal.weights)
     near = quasi_newton(start, pool.goal, pool.scope.accuracy)
