@@ -15,7 +15,9 @@ from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
 import manicurves as mc
+from manicurves.discrete.pointwise import States
 from manicurves.plot.limits import INK
+from manicurves.public.problem import statement_of
 from manicurves.solver import minimise
 from manicurves.solver.solution import Stalled
 from tests import slews
@@ -364,6 +366,13 @@ def test_a_limit_that_is_quadratic_only_near_the_given_points_is_followed_beyond
     limits = [mc.Limit(roadworks, order=1), mc.SpeedLimit(2)]
     curve = mc.solve(mc.Problem(LINE, [0, None], [0, 1], objectives=mc.Duration(), limits=limits), tol=1e-4)
     assert curve.values[0] == pytest.approx(1 + 625 * 16 / 15 * 0.2**5, rel=1e-4)
+
+
+def test_the_short_cut_for_quadratics_gives_way_where_the_function_leaves_it():
+    bent = mc.Limit(lambda t, x, v: v + anp.maximum(x - 50, 0) ** 2 - 9, order=1)
+    task = statement_of(move([bent], end=1)).task
+    states = States(task.formulation.geometry, np.zeros(1), np.array([[52.0]]), [np.ones((1, 1))])
+    assert task.constraints[0].function.jacobians(states)[0, 0] == pytest.approx([0, 4, 1])
 
 
 def test_slight_smoothing_still_shapes_a_curve_that_a_limit_holds_from_its_samples():
