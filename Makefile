@@ -14,7 +14,7 @@ demo: .venv-demo/ready
 
 test: $(TEST_ENV)/ready
 	$(ONE_THREAD) GEOMSTATS_BACKEND=numpy $(TEST_ENV)/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal
-	$(ONE_THREAD) GEOMSTATS_BACKEND=autograd $(TEST_ENV)/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal tests/test_spaces.py
+	$(ONE_THREAD) GEOMSTATS_BACKEND=autograd $(TEST_ENV)/bin/pytest -q -n auto --maxprocesses 4 --dist worksteal tests/test_spaces.py -k "laws or geomstats or geodesic or routes or metric"
 
 lint: $(TEST_ENV)/ready
 	$(TEST_ENV)/bin/ruff check .

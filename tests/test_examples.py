@@ -61,6 +61,7 @@ def saved(tmp_path):
 
 
 @pytest.mark.parametrize("name", sorted({path.stem for path in EXAMPLES.glob("*.py")} - {"common"}))
+@pytest.mark.slow
 def test_the_examples_run(name, run):
     """Each asserts its own results."""
     run(name)

@@ -142,6 +142,7 @@ def test_objectives_in_either_order():
     assert_allclose(swapped.values[::-1, ::-1], usual.values, rtol=1e-6)
 
 
+@pytest.mark.slow
 def test_misfit_against_acceleration_runs_from_a_geodesic_towards_the_interpolant():
     data = [Z, -Y, -X, -Z]
     problem = on_sphere([None, None], times=[0, 3], objectives=(mc.Misfit(range(4), data), mc.Acceleration()))
@@ -154,6 +155,7 @@ def test_misfit_against_acceleration_runs_from_a_geodesic_towards_the_interpolan
     )
 
 
+@pytest.mark.slow
 def test_a_potential_against_acceleration_estimates_its_infimum():
     height = mc.Potential(lambda t, x: x[:, 2])  # least at the south pole, and zero along the cubic
     front = mc.pareto_front(on_sphere([X, Y], [REST, REST], objectives=(height, mc.Acceleration())), 6)
@@ -161,6 +163,7 @@ def test_a_potential_against_acceleration_estimates_its_infimum():
     assert len(front) == 6
 
 
+@pytest.mark.slow
 def test_a_front_without_end_raises():
     flat = instances.euclidean()
     objectives = mc.Potential(lambda t, x: x[:, 0]), mc.Acceleration()

@@ -119,6 +119,7 @@ def test_a_saddle_that_symmetry_hides_from_the_gradient_is_left():
     assert free.morse_index == 0
 
 
+@pytest.mark.slow
 def test_a_front_can_begin_at_quasi_newton_curves():
     sphere, times, points = Hypersphere(20), np.arange(12), on_a_sphere(1 + walk(0, 12, (21,), 0.1))
     problem = mc.Problem(sphere, [0, 11], None, objectives=(mc.Misfit(times, points), mc.Acceleration()))

@@ -525,3 +525,13 @@ def test_the_study_can_fail():
     curve = mc.solve(stated, own.scalarization)
     cheaper = own._replace(known=0.999 * own.weights @ curve.values)
     assert "from the known curve" in study.verdict(study.ARENAS["plane"], cheaper, curve)
+
+
+def test_a_limit_that_bites_only_between_the_first_nodes_is_kept():
+    def floor(t):
+        return 0.2 * anp.exp(-(((t - 0.3719) / 0.004) ** 2))
+
+    limit = mc.Limit(lambda t, x: floor(t) - x[:, 0])
+    curve = mc.interpolate(Euclidean(1), [0, 1], [[0.1], [0.1]], np.zeros((2, 1)), limits=[limit])
+    t = np.linspace(0, 1, 20_001)
+    assert np.max(floor(t) - curve(t)[:, 0]) == pytest.approx(0, abs=1e-6)

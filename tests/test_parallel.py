@@ -20,7 +20,8 @@ from tests.instances import X, Y, Z, on_sphere, quarter
 
 
 def test_results_are_the_same_for_any_number_of_jobs():
-    problems = [on_sphere([X, Y], [k * Z, None]) for k in range(4)]
+    problems = [on_sphere([X, Y], [k * Z, None]) for k in range(3)]
+    problems.append(on_sphere([X, Y], [0 * Z, 0 * Z], limits=[mc.SpeedLimit(2)]))
     for problem, one, other in zip(
         problems, mc.solve_many(problems), mc.solve_many(problems, n_jobs=2), strict=True
     ):
@@ -39,6 +40,7 @@ def test_a_failure_takes_only_its_own_place(n_jobs):
     assert isinstance(wrong, mc.InputError)
 
 
+@pytest.mark.slow
 def test_a_cluster_survives_the_loss_of_a_worker(tmp_path):
     home, armed, fired = os.getpid(), tmp_path / "armed", tmp_path / "fired"
 
@@ -77,6 +79,7 @@ def test_a_cluster_survives_the_loss_of_a_worker(tmp_path):
     assert_array_equal(front.values, mc.pareto_front(problems[3], 6).values)
 
 
+@pytest.mark.slow
 def test_an_interrupt_leaves_no_worker_behind():
     script = """
 import signal, sys

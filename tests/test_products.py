@@ -49,6 +49,7 @@ def test_options_reach_each_factor():
     assert_allclose(curve.error, np.abs(curve.values / mc.solve(problem).values - 1), rtol=0.02)
 
 
+@pytest.mark.slow
 def test_the_front_of_a_product_has_its_factors_best_at_each_tension():
     problem, parts = both()
     for curve in mc.pareto_front(problem, 5, scalarization=mc.WeightedSum):

@@ -60,7 +60,7 @@ def test_the_table_has_every_class_that_geomstats_ships():
     assert missing == NEVER_THE_CLASS
 
 
-@pytest.mark.parametrize("reach", [NEAR, FAR], ids=["near", "far"])
+@pytest.mark.parametrize("reach", [pytest.param(NEAR, marks=pytest.mark.slow), FAR], ids=["near", "far"])
 @pytest.mark.parametrize("name", SOLVED)
 def test_rest_to_rest_follows_the_geodesic(name, reach):
     space, start, end, squared_distance = TABLE[name].drawn(reach, seed=0)

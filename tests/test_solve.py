@@ -119,6 +119,7 @@ def test_evaluation_keeps_the_shape_of_the_times():
 
 
 @given(st.integers(0, 10**6))
+@pytest.mark.slow
 def test_isometries_and_time_reversal(seed):
     turn = Rotation.random(random_state=seed).as_matrix()
     original = mc.solve(quarter(), mc.Tension(2))

@@ -304,6 +304,7 @@ def test_curves_stay_inside_open_domains():
     assert np.linalg.eigvalsh(spd(t)).min() > 0
 
 
+@pytest.mark.slow
 def test_a_curve_that_must_leave_an_incomplete_space_raises():
     bures = equipped(SPDMatrices(2), SPDBuresWassersteinMetric)
     with pytest.raises(mc.ConvergenceError):

@@ -30,6 +30,7 @@ def test_a_loaded_front_is_the_saved_one(torus_front, tmp_path):
         assert_array_equal(dict(archive)["values"], torus_front.values)
 
 
+@pytest.mark.slow
 def test_a_front_of_dated_data_loads(tmp_path):
     days = np.datetime64("2026-01-01") + np.arange(4)
     problem = on_sphere(

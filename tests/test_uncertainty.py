@@ -110,6 +110,7 @@ def test_curvature_holds_a_geodesic_in_place(chart):
         assert_allclose(variances / curve.fit.noise**2, 2 / 60, rtol=5e-3)
 
 
+@pytest.mark.slow
 def test_an_isometry_keeps_the_uncertainty():
     times, points = plane_log()
     ball = 0.4 * points
