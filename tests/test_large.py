@@ -51,7 +51,7 @@ def test_transport_of_rotations_is_the_general_one():
 @pytest.mark.parametrize("count", [1, 2, 7, 8])
 def test_products_roots_and_frames(count):
     matrices = np.eye(3) + walk(0, count, (3, 3), 0.02)
-    assert_allclose(running_products(matrices)[-1], np.linalg.multi_dot([np.eye(3), *matrices[::-1]]))
+    assert_allclose(running_products(matrices.copy())[-1], np.linalg.multi_dot([np.eye(3), *matrices[::-1]]))
     left, _, right = np.linalg.svd(matrices)
     assert_allclose(nearest_frames(matrices), left @ right, atol=1e-14)
     band = np.tile([4.0, 1.0, 0.5], (count, 1)) * (np.arange(count)[:, None] + np.arange(3) < count)

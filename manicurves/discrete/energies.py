@@ -93,7 +93,7 @@ class _Value(Evaluation):
     def pressures(self) -> Array:
         """The curvature terms of ∫|a|² go as |v|⁴ + |a|², in angles, and likewise for the other orders."""
         top = self._term.order
-        scales = self._jet.scales[self._mesh.elements]
+        scales = self._mesh.by_element(self._jet.scales)
         densities = np.zeros_like(self._mesh.weights)
         # Under negative curvature, speed only makes the curve stiffer.
         for order in range(1 if self._jet.geometry.has_cut_locus else 2, top + 1):

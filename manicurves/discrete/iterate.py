@@ -116,7 +116,7 @@ class Iterate:
 
     @cached_property
     def interpolant(self) -> Interpolant:
-        return Interpolant.through(self.mesh, self.points[self.mesh.elements], self.end_corrections)
+        return Interpolant.through(self.mesh, self.mesh.by_element(self.points), self.end_corrections)
 
     def nodes_at(self, times: Array) -> Array:
         return in_chunks(self.geometry.encode, self.geometry.node_size, self.interpolant(times))

@@ -45,7 +45,7 @@ class Jet:
         self.grid = grid
         self.nodes = nodes
         self.geometry = grid.geometry
-        self.logs = logs = logs or Logs(grid.geometry, nodes[grid.mesh.elements])
+        self.logs = logs = logs or Logs(grid.geometry, grid.mesh.by_element(nodes))
         first = grid.first_stencil
         second = grid.second_stencil
         sums = sums or (logs.sums(first), logs.sums(second) + grid.impulses)
@@ -79,6 +79,8 @@ class Jet:
     @cached_property
     def accelerations(self) -> Array:
         """The accelerations in the nodes' coordinates, (E, q, d)."""
+        if not self.logs.gauge:
+            return self.derivative(2).values
         return Joined(self.one_sided, self.grid, self.grid.smooth_joints).values
 
     def end_velocities(self) -> Array:

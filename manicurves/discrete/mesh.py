@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.polynomial import legendre
 
-from manicurves.arrays import Array
+from manicurves.arrays import Array, flatten
 
 
 class Rule(NamedTuple):
@@ -60,6 +60,15 @@ class Mesh:
     def weights(self) -> Array:
         return self.widths[:, None] * lobatto(self.degree).weights
 
+    def by_element(self, values: Array) -> Array:
+        """Values at the nodes, (N, ...), as a read-only view of each element's, (E, degree + 1, ...)."""
+        values = np.ascontiguousarray(values)
+        shape = (self.n_elements, self.degree + 1, *values.shape[1:])
+        strides = (self.degree * values.strides[0], *values.strides)
+        view: Array = np.ndarray(shape, values.dtype, values, strides=strides)
+        view.flags.writeable = False
+        return view
+
     def nearest_breaks(self, times: Array) -> Array:
         return np.searchsorted((self.breaks[1:] + self.breaks[:-1]) / 2, times)
 
@@ -70,7 +79,7 @@ class Mesh:
 
     def end_slopes(self, values: Array) -> Array:
         """The slopes, at each element's two ends, of its polynomial through values at the nodes."""
-        grouped = values[self.elements].reshape(*self.elements.shape, -1)
+        grouped = self.by_element(flatten(values))
         stencil = lobatto(self.degree).derivative[:: self.degree] / self.widths[:, None, None]
         return (stencil @ (grouped - grouped[:, :1])).reshape(self.n_elements, 2, *values.shape[1:])
 

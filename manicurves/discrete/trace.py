@@ -41,7 +41,7 @@ class Trace:
 
     @cached_property
     def _path(self) -> Interpolant:
-        return Interpolant.through(self.mesh, self.points[self.mesh.elements], self.end_corrections)
+        return Interpolant.through(self.mesh, self.mesh.by_element(self.points), self.end_corrections)
 
     @cached_property
     def _rates(self) -> dict[int, Interpolant]:

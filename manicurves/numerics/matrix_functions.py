@@ -104,14 +104,15 @@ def nearest_frames(matrices: Array) -> Array:
 
 
 def running_products(matrices: Array) -> Array:
-    """Return M₀, M₁M₀, M₂M₁M₀ and so on. Pairing neighbours needs few calls, and linear work."""
-    if len(matrices) < 2:
-        return matrices
-    products = np.empty_like(matrices)
-    products[0] = matrices[0]
-    products[1::2] = running_products(matrices[1::2] @ matrices[:-1:2])
-    products[2::2] = matrices[2::2] @ products[1:-1:2]
-    return products
+    """Overwrite the matrices with M₀, M₁M₀, M₂M₁M₀ and so on, and return them.
+
+    Pairing neighbours needs few calls, and linear work.
+    """
+    if len(matrices) > 1:
+        matrices[1::2] = matrices[1::2] @ matrices[:-1:2]
+        running_products(matrices[1::2])
+        matrices[2::2] = matrices[2::2] @ matrices[1:-1:2]
+    return matrices
 
 
 def nearest_rotations(matrices: Array) -> Array:

@@ -46,7 +46,7 @@ class Task:
     def points_on(self, mesh: Mesh) -> Array:
         if mesh is self.mesh:
             return self.points
-        return Interpolant.through(self.mesh, self.points[self.mesh.elements]).at_nodes(mesh)
+        return Interpolant.through(self.mesh, self.mesh.by_element(self.points)).at_nodes(mesh)
 
 
 @dataclass(frozen=True)

@@ -46,10 +46,22 @@ def quasi_newton(start: Solution, goal: Goal, accuracy: float, farthest: float =
     None if the method does not suit the problem, the steps do not contract, or a node would move by an angle
     of more than `farthest`. A start that `is_minimum` was one on another mesh.
     """
-    iterate = start.iterate
-    flattened = flattened_hessian(iterate, goal.weights) if _suits(iterate, goal) else None
+    flattened = flattened_hessian(start.iterate, goal.weights) if _suits(start.iterate, goal) else None
     if flattened is None:
         return None
+    converged = _converged(start.iterate, flattened, goal, accuracy, farthest)
+    if converged is None:
+        return None
+    iterate, error, decrements = converged
+    flattened.frames = None  # The check below is on the scalar band alone, and needs their memory.
+    is_minimum = _is_minimum(iterate, goal, flattened, start.is_minimum and decrements[0] < _SAME_MINIMUM)
+    return Solution(iterate, goal.weights, start.steps + len(decrements), error, is_minimum=is_minimum)
+
+
+def _converged(
+    iterate: Iterate, flattened: Flattened, goal: Goal, accuracy: float, farthest: float
+) -> tuple[Iterate, float, list[float]] | None:
+    """The curve that the steps converge to, its values' error, and the decrement before each step."""
     flattened.frames = parallel_frames(iterate)
     inverse = _Inverse(flattened)
     decrements: list[float] = []
@@ -77,11 +89,7 @@ def quasi_newton(start: Solution, goal: Goal, accuracy: float, farthest: float =
         error = 2 * ratio * max(change, ratio * last_change) + decrements[-1] ** 2
         iterate = moved
         if error <= accuracy:
-            is_minimum = _is_minimum(
-                iterate, goal, flattened, start.is_minimum and decrements[0] < _SAME_MINIMUM
-            )
-            steps = start.steps + len(decrements)
-            return Solution(iterate, goal.weights, steps, error, is_minimum=is_minimum)
+            return iterate, error, decrements
         if _turns_frames(iterate, step):
             flattened.frames = parallel_frames(iterate)
         inverse.remember(step, gradient)
