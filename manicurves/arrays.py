@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 Array = NDArray[Any]
 
 EPSILON = float(np.finfo(float).eps)
+TINY = float(np.finfo(float).tiny)
 # Work arrays of about this many numbers stay in cache, which keeps large problems linear in time.
 CHUNK_NUMBERS = 100_000
 

@@ -137,9 +137,7 @@ class Deviations:
 def _numbered(chain: Chain) -> tuple[Array, int]:
     """Each knot's unknowns (K, 2d), values first, and their count, which also stands for a held one."""
     count, dim, _ = chain.tides.shape
-    order = np.arange(count)
-    if chain.closed:  # Folding the loop flat keeps the matrix banded.
-        order = np.column_stack([order[:-1], order[-2::-1]]).ravel()[: count - 1]
+    order = banded.folded(count - 1) if chain.closed else np.arange(count)
     is_free = np.repeat(~chain.held[order], dim, axis=1)
     size = int(is_free.sum())
     unknowns = np.empty((count, 2 * dim), dtype=int)

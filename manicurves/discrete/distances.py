@@ -15,6 +15,15 @@ from manicurves.numerics.differences import local_hessians
 
 # The degree that resolves a geodesic of up to each separation to about 1e-11.
 _SEPARATIONS, _DEGREES = (3e-3, 0.03, 0.1, 0.4, 1.0, 2.0), (2, 3, 4, 6, 10, 16, 24)
+# Straightening takes at most so many steps. Their lengths, below, are in radians of curvature.
+_MAX_STEPS = 80
+_LONGEST_STEP = 0.3
+# Steps are Gauss–Newton's until one is this short, since the full Hessian may be indefinite farther away.
+# A path of low degree is so short that it starts that close.
+_CLOSE = 0.02
+_LOW_DEGREE = 4
+# After a step this short, the energy's error is its square, which is round-off.
+_STRAIGHT = 1e-7
 
 
 class Distances(NamedTuple):
@@ -68,19 +77,18 @@ def _straighten(geometry: Geometry, nodes: Array, degree: int) -> tuple[Array, A
     inner, start = slice(dim, -dim), slice(dim)
     steps, largest = np.zeros((count, degree + 1, dim)), np.full(count, np.inf)
     scales = geometry.scales(nodes).reshape(steps.shape)
-    for iteration in range(80):
+    for iteration in range(_MAX_STEPS):
         energies, gradients, positive, rest = _energies(geometry, nodes.reshape(count, degree + 1, -1))
-        # Gauss–Newton until close, since the full Hessian may be indefinite farther away.
-        close = (largest < 0.02) | (iteration == 0 and degree <= 4)
+        close = (largest < _CLOSE) | (iteration == 0 and degree <= _LOW_DEGREE)
         hessians = positive + close[:, None, None] * rest
         sides = np.concatenate([gradients[:, inner, None], hessians[:, inner, start]], axis=2)
         solved = np.linalg.solve(hessians[:, inner, inner], sides)
         steps[:, 1:-1] = -solved[:, :, 0].reshape(count, -1, dim)
         largest = flatten(np.abs(steps) / scales).max(axis=1)
-        done = close & (largest < 1e-7)
+        done = close & (largest < _STRAIGHT)
         if (done | np.isnan(largest)).all():
             break
-        damped = steps / np.maximum(1.0, largest / 0.3)[:, None, None]
+        damped = steps / np.maximum(1.0, largest / _LONGEST_STEP)[:, None, None]
         nodes = geometry.slide(nodes, damped.reshape(-1, dim))
     reduced = hessians[:, start, inner] @ solved
     energies = np.where(done, energies - dot(gradients[:, inner], solved[:, :, 0]) / 2, np.nan)

@@ -8,7 +8,7 @@ band is the Hessian of the same problem on the line. In flat space that is all t
 import numpy as np
 
 from manicurves.arrays import Array, apply
-from manicurves.discrete.hessian import NULL, Hessian
+from manicurves.discrete.hessian import MOST_COUNTED, NULL, Hessian
 from manicurves.discrete.iterate import Iterate
 from manicurves.discrete.jet import Jet
 from manicurves.numerics import banded
@@ -53,7 +53,7 @@ class Flattened(Hessian):
     def solve(self, columns: Array) -> Array:
         return np.column_stack([self.unwhiten(self.whiten(column)) for column in columns.T])
 
-    def index(self, shift: float = NULL, most: int = 64) -> int:
+    def index(self, shift: float = NULL, most: int = MOST_COUNTED) -> int:
         return 0
 
 

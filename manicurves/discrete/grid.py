@@ -10,6 +10,7 @@ from manicurves.arrays import Array
 from manicurves.discrete.mesh import Mesh, lobatto
 from manicurves.discrete.windows import Window, padded
 from manicurves.geometry.base import Gauge, Geometry
+from manicurves.numerics.banded import folded
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,9 +51,7 @@ class Grid:
 
     def _numbered(self) -> tuple[Array, int]:
         count, dim = self.mesh.n_nodes, self.geometry.dim
-        order = np.arange(count)
-        if self.conditions.closed:  # Folding the loop flat keeps the Hessian banded.
-            order = np.column_stack([order[:-1], order[-2::-1]]).ravel()[: count - 1]
+        order = folded(count - 1) if self.conditions.closed else np.arange(count)
         free = np.ones(count, dtype=bool)
         free[self.pinned] = False
         order = order[free[order]]

@@ -22,6 +22,17 @@ NULL = 1e-4
 # Past this condition number a Cholesky factor has too few digits left in its soft modes.
 _WORST_CONDITION = 1e12
 _LARGEST_KEPT_BAND = 10 * CHUNK_NUMBERS
+# This share of G is added to an indefinite Hessian, which keeps steps along a symmetry finite.
+_SYMMETRY_SHIFT = 1e-8
+# Whitened, MINRES reaches this residual in a few products. If it does not, Newton's method will notice.
+_RESIDUAL = 1e-9
+_MAX_PRODUCTS = 60
+# Each negative eigenvalue costs more Lanczos steps, and nothing needs to count beyond this.
+MOST_COUNTED = 64
+# Lanczos's tolerance is relative, so the signs are right, and a cluster near 1 costs little. If it does not
+# converge, it runs again with the rough one and with more spare vectors.
+_EIGEN_TOLERANCE, _SPARE_VECTORS, _MAX_RESTARTS = 0.02, 8, 300
+_ROUGH_TOLERANCE, _MORE_SPARE_VECTORS = 0.3, 20
 
 
 class Hessian(ABC):
@@ -42,7 +53,7 @@ class Hessian(ABC):
         """H⁻¹ times the columns."""
 
     @abstractmethod
-    def index(self, shift: float = NULL, most: int = 64) -> int:
+    def index(self, shift: float = NULL, most: int = MOST_COUNTED) -> int:
         """How many whitened eigenvalues lie below −shift. Counting may stop at `most`."""
 
 
@@ -72,10 +83,9 @@ class Banded(Hessian):
     def solve(self, columns: Array) -> Array:
         if self._factor is not None:
             return banded.solve_definite(self._factor, columns)
-        # The shift keeps steps along a symmetry finite.
-        return banded.solve_indefinite(self._band + 1e-8 * self._positive, columns)
+        return banded.solve_indefinite(self._band + _SYMMETRY_SHIFT * self._positive, columns)
 
-    def index(self, shift: float = NULL, most: int = 64) -> int:
+    def index(self, shift: float = NULL, most: int = MOST_COUNTED) -> int:
         if self._factor is not None and shift >= 0:
             return 0
         return banded.count_negative(self._band + shift * self._positive)
@@ -96,10 +106,11 @@ class Stiff(Hessian):
         solutions = []
         for column in map(self.whiten, columns.T):
             size = np.linalg.norm(column) or 1.0
-            solutions.append(self.unwhiten(size * minres(operator, column / size, rtol=1e-9, maxiter=60)[0]))
+            solution, _ = minres(operator, column / size, rtol=_RESIDUAL, maxiter=_MAX_PRODUCTS)
+            solutions.append(self.unwhiten(size * solution))
         return np.column_stack(solutions)
 
-    def index(self, shift: float = NULL, most: int = 64) -> int:
+    def index(self, shift: float = NULL, most: int = MOST_COUNTED) -> int:
         count, size = 1, len(self.root)
         while True:
             values = lowest_modes(self.whitened_product, size, count)[0]
@@ -110,15 +121,16 @@ class Stiff(Hessian):
 
 def lowest_modes(product: Callable[[Array], Array], size: int, count: int) -> tuple[Array, Array]:
     """The least eigenvalues of an operator near the identity, ascending, with their vectors."""
-    if size <= 2 * count + 20:
+    if size <= 2 * count + _MORE_SPARE_VECTORS:
         values, vectors = np.linalg.eigh(np.array([product(axis) for axis in np.eye(size)]))
         return values[:count], vectors[:, :count]
     start = np.random.default_rng(0).standard_normal(size)
     operator = LinearOperator((size, size), product, dtype=float)
-    try:  # The tolerance is relative, so the signs are right, and a cluster near 1 costs little.
-        return eigsh(operator, count, which="SA", v0=start, tol=0.02, ncv=2 * count + 8, maxiter=300)
+    lanczos = partial(eigsh, operator, count, which="SA", v0=start)
+    try:
+        return lanczos(tol=_EIGEN_TOLERANCE, ncv=2 * count + _SPARE_VECTORS, maxiter=_MAX_RESTARTS)
     except ArpackNoConvergence:
-        return eigsh(operator, count, which="SA", v0=start, tol=0.3, ncv=2 * count + 20)
+        return lanczos(tol=_ROUGH_TOLERANCE, ncv=2 * count + _MORE_SPARE_VECTORS)
 
 
 def _assemble(grid: Grid, squares: list[Squares], blocks: list[Blocks]) -> Array:

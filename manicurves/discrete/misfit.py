@@ -105,9 +105,8 @@ class _Value(SampleEvaluation):
         self.value = float(self.parts.sum())
 
     def pressures(self) -> Array:
-        if (
-            not self.jet.geometry.has_cut_locus
-        ):  # Negative curvature only makes a squared distance more convex.
+        # Negative curvature only makes a squared distance more convex.
+        if not self.jet.geometry.has_cut_locus:
             return np.zeros(len(self.jet.nodes))
         least_scales = self.jet.scales[self.node_numbers].min(axis=1)
         return np.bincount(self.node_numbers, self.parts / least_scales**2, len(self.jet.nodes))

@@ -93,9 +93,7 @@ class Term(ABC):
     """An objective. The defaults claim nothing, and so get the solver's most careful treatment."""
 
     order: int  # of the highest time derivative that it uses
-    is_energy = (
-        False  # It is the squared norm of that derivative, so polynomials of lower degree cost nothing.
-    )
+    is_energy = False  # It is that derivative's squared norm, so polynomials of lower degree cost nothing.
     is_density = True  # It may have kinks, narrow features, many minima and no lower bound.
     is_duration = False  # It depends on the times alone.
     samples: Samples | None = None

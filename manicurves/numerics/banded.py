@@ -7,11 +7,22 @@ import numpy as np
 import scipy.sparse
 from scipy.linalg import blas, lapack
 
-from manicurves.arrays import Array
+from manicurves.arrays import TINY, Array
 
 _PROBE = np.random.default_rng(0).uniform(0, 2, 1009)
 # Panels of this many unknowns balance the cost of a Python loop against that of dense products.
 _PANEL = 32
+# An eigendecomposition and a QR factorisation cost more than a product, so their panels are smaller.
+_EIGEN_PANEL = 16
+_QR_PANEL = 24
+# So many panels are made dense at once, which bounds the memory.
+_PANELS_AT_ONCE = 256
+
+
+def folded(count: int) -> Array:
+    """The order 0, count − 1, 1, count − 2, …, in which a loop's neighbours stay close, as a band needs."""
+    order = np.arange(count)
+    return np.column_stack([order, order[::-1]]).ravel()[:count]
 
 
 def cholesky(band: Array) -> Array | None:
@@ -65,8 +76,8 @@ def condition(diagonal: Array, root: Array) -> float:
 def count_negative(band: Array) -> int:
     """The number of negative eigenvalues, by Sylvester's law on a block LDLᵀ factorisation."""
     size, width = len(band), band.shape[1] - 1
-    step, count = max(width, 16), 0
-    scales = np.append(1 / np.sqrt(np.abs(band[:, 0]) + 1e-300), np.zeros(width))
+    step, count = max(width, _EIGEN_PANEL), 0
+    scales = np.append(1 / np.sqrt(np.abs(band[:, 0]) + TINY), np.zeros(width))
     offsets, update = np.arange(width + 1), np.zeros((width, width))
     for start in range(0, size, step):
         columns = np.arange(min(step, size - start))[:, None]
@@ -84,14 +95,14 @@ def count_negative(band: Array) -> int:
 
 def root_by_qr(rows: scipy.sparse.csr_array, width: int) -> Array:
     """The Cholesky factor of JᵀJ without forming it, which would square the condition number."""
-    size, step = rows.shape[1], max(width, 24)
+    size, step = rows.shape[1], max(width, _QR_PANEL)
     filled = np.flatnonzero(np.diff(rows.indptr))
     order = filled[np.argsort(rows.indices[rows.indptr[filled]], kind="stable")]
     root, carried = np.zeros((size + step, width + 1)), np.zeros((width, width))
     diagonal, offsets = np.arange(step)[:, None], np.arange(width + 1)
     panels = np.searchsorted(rows.indices[rows.indptr[order]], np.arange(0, size + step, step))
-    for first in range(0, len(panels) - 1, 256):
-        bounds = panels[first : first + 257]
+    for first in range(0, len(panels) - 1, _PANELS_AT_ONCE):
+        bounds = panels[first : first + _PANELS_AT_ONCE + 1]
         counts = np.diff(bounds)
         block = rows[order[bounds[0] : bounds[-1]]].tocoo()
         owners = np.repeat(np.arange(len(counts)), counts)[block.row]

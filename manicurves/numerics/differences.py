@@ -7,7 +7,7 @@ from functools import cache
 
 import numpy as np
 
-from manicurves.arrays import EPSILON, Array, finite_rows
+from manicurves.arrays import EPSILON, TINY, Array, finite_rows
 
 # From nodes and steps to the moved nodes.
 Slide = Callable[[Array, Array], Array]
@@ -37,7 +37,6 @@ _SYMMETRY = 1e-10
 # error of 1e-6, and sixth-order ones of the second 1e-12. Smaller steps would only add round-off.
 _HESSIAN_STEP = 1e-3
 _GRADIENT_STEP = 1e-2
-_TINY = float(np.finfo(float).tiny)
 
 
 @cache
@@ -113,7 +112,7 @@ def _excess(lines: Array, centres: Array) -> Array:
     """Return the eighth difference along each line, over what is negligible."""
     variation = np.abs(lines[:, :, 1:3]).max(axis=(2, 3))
     allowed = _SMOOTH * variation + _ROUND_OFF * np.abs(centres).max(axis=1, keepdims=True)
-    return np.nan_to_num(np.abs(lines[:, :, 8]).max(axis=2) / (allowed + _TINY), nan=_OUTSIDE).clip(EPSILON)
+    return np.nan_to_num(np.abs(lines[:, :, 8]).max(axis=2) / (allowed + TINY), nan=_OUTSIDE).clip(EPSILON)
 
 
 @cache

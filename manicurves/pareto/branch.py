@@ -34,9 +34,7 @@ class ContinuationPoint:
         self.first, self.second = solution.values
         unit = solution.multipliers[1]
         self.tension = float(solution.multipliers[0] / unit)
-        self.sensitivity = float(
-            solution.gram[0, 0] * unit
-        )  # −dF₁/dτ, negative where the front is not convex
+        self.sensitivity = float(solution.gram[0, 0] * unit)  # −dF₁/dτ, negative where the front is concave
         self.tangent = -unit * solution.responses[:, 0]  # d(unknowns)/dτ
 
     def shape(self, mesh: Mesh) -> tuple[Array, Array]:

@@ -114,9 +114,8 @@ def find_ends(formulation: Formulation, tol: float, seed: int) -> Ends:
 def _least_misfit(formulation: Formulation, tol: float, seed: int) -> tuple[float, float]:
     """The least misfit, and the least F₂ that attains it."""
     through = best_minimum(formulation, posed_sum(formulation, np.array([1.0, 0.0])), tol, seed)
-    is_zero = (
-        through.values[0] < through.sizes[0]
-    )  # A size is above its value only at the floor of round-off.
+    # A size is above its value only at the floor of round-off.
+    is_zero = through.values[0] < through.sizes[0]
     return 0.0 if is_zero else float(through.values[0]), float(through.values[1])
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manicurves.arrays import Array
+from manicurves.arrays import TINY, Array
 from manicurves.pareto.branch import Branch
 
 # Interpolated values of F₂ are about this accurate, so a branch must win by more to displace another.
@@ -42,7 +42,7 @@ class Piece(NamedTuple):
 def unit_square(firsts: Array, seconds: Array) -> Array:
     low, high = seconds.min(), seconds.max()
     is_positive = high > 0 and low > _STARTS_AT_ZERO * high
-    shifted = seconds if is_positive else seconds - low + _SHIFT * (high - low) + np.finfo(float).tiny
+    shifted = seconds if is_positive else seconds - low + _SHIFT * (high - low) + TINY
     points = np.column_stack([firsts, np.log(shifted)])
     spans = np.ptp(points, axis=0)
     return (points - points.min(axis=0)) / np.where(spans > 0, spans, 1.0)

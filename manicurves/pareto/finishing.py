@@ -7,6 +7,7 @@ A curve that stalls says so in its result, and the others go on.
 
 import itertools
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,8 +17,7 @@ from manicurves.discrete.formulation import Formulation
 from manicurves.discrete.interpolant import Interpolant
 from manicurves.discrete.iterate import Iterate
 from manicurves.discrete.mesh import Mesh
-from manicurves.parallel import parallel_map
-from manicurves.reporting import Report, current_report, recording
+from manicurves.pareto.workers import reported_map
 from manicurves.solver.goals import Goal
 from manicurves.solver.local.descent import settle
 from manicurves.solver.refinement.adaptive import newton_accuracy, refine
@@ -66,12 +66,8 @@ class Finisher:
             rows = list(group)
             runs += np.array_split(rows, -(-len(rows) // _LONGEST_RUN))
         work = [[tasks[row] for row in run] for run in runs]
-        finished: dict[int, Result] = {}
-        for run, (outcomes, report) in zip(
-            runs, parallel_map(self._recorded_run, work, self.n_jobs, self.progress, "stretch"), strict=True
-        ):
-            finished.update(zip(run, outcomes, strict=True))
-            current_report().absorb(report)
+        solved = reported_map(self._together_or_apart, work, self.n_jobs, self.progress, "stretch")
+        finished = dict(zip(order, itertools.chain.from_iterable(solved), strict=True))
         return [finished[row] for row in range(len(tasks))]
 
     def one(self, task: Task) -> Result:
@@ -80,15 +76,12 @@ class Finisher:
         except Stalled as stalled:
             return Result.unfinished([stalled.solution], stalled.solution.multipliers, str(stalled))
 
-    def _recorded_run(self, run: Sequence[Task]) -> tuple[list[Result], Report]:
-        """This may run in another process, which has no report open and its own floating-point settings."""
-        with recording() as report, np.errstate(all="ignore"):
-            try:
-                if len(run) > 1:
-                    return self._run(run), report
-            except Stalled:
-                pass  # One by one, only the curve that stalls is lost.
-            return [self.one(task) for task in run], report
+    def _together_or_apart(self, run: Sequence[Task]) -> list[Result]:
+        """If the run stalls, its curves are solved one by one, so that only the one that stalls is lost."""
+        if len(run) > 1:
+            with suppress(Stalled):
+                return self._run(run)
+        return [self.one(task) for task in run]
 
     def _solved(self, task: Task, mesh: Mesh, points: Array) -> Solution:
         start = Solution(Iterate.through_points(self.formulation, mesh, points), task.multipliers)

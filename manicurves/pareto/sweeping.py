@@ -14,11 +14,11 @@ import numpy as np
 
 from manicurves.arrays import Array
 from manicurves.errors import InputError
-from manicurves.parallel import parallel_map
 from manicurves.pareto.building import FrontResult, Request, build_front, ordered
 from manicurves.pareto.marching import WARM_GAP, March, Place, through
 from manicurves.pareto.placing import Placed
-from manicurves.reporting import Report, current_report, note, recording
+from manicurves.pareto.workers import reported_map
+from manicurves.reporting import note
 from manicurves.solver.constrained import finishing, planning
 from manicurves.solver.constrained.search import Search, coarse
 from manicurves.solver.constrained.task import Program, Task
@@ -195,11 +195,4 @@ def _finished(tol: float, place: Place) -> Result:
 
 
 def _in_parallel(function: Callable[..., Result], tasks: list, request: Request) -> list[Result]:
-    def recorded(task: object) -> tuple[Result, Report]:
-        with recording() as report, np.errstate(all="ignore"):
-            return function(task), report
-
-    outcomes = parallel_map(recorded, tasks, request.n_jobs, request.progress, "curve")
-    for _, report in outcomes:
-        current_report().absorb(report)
-    return [result for result, _ in outcomes]
+    return reported_map(function, tasks, request.n_jobs, request.progress, "curve")
