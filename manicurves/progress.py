@@ -6,9 +6,11 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from typing import Any
 
 from tqdm import tqdm
 
+from manicurves import inputs
 from manicurves.reporting import Report
 
 # A call that ends within this many seconds shows nothing. After that, its line is redrawn this often.
@@ -16,6 +18,10 @@ _PATIENCE = 2.0
 _REDRAW = 0.25
 
 _is_part_of_more: ContextVar[bool] = ContextVar("manicurves progress", default=False)
+
+
+def read_progress(progress: Any) -> bool | None:
+    return None if progress is None else inputs.flag("progress", progress)
 
 
 def is_wanted(progress: bool | None) -> bool:

@@ -19,6 +19,7 @@ from manicurves.errors import ConvergenceError, InputError
 from manicurves.parallel import read_jobs
 from manicurves.pareto import choosing, sweeping
 from manicurves.pareto.building import FrontResult, Request, build_front
+from manicurves.progress import read_progress
 from manicurves.public import archives, front_storage, tables
 from manicurves.public.curve import Curve, finished_curve, solving
 from manicurves.public.problem import Problem, statement_of
@@ -387,9 +388,9 @@ def pareto_front(
         tol=inputs.tolerance(tol),
         seed=inputs.integer("seed", seed, 0),
         n_jobs=read_jobs(n_jobs),
-        progress=progress,
+        progress=read_progress(progress),
     )
-    with solving(problem, progress=progress) as report:
+    with solving(problem, progress=request.progress) as report:
         task = statement_of(problem).task
         data = build_front(formulation, request) if task.is_plain else sweeping.sweep_front(task, request)
     if data.failures and not data.results and data.failures[0].breach:

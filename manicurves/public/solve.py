@@ -14,6 +14,7 @@ from manicurves.errors import InputError
 from manicurves.geometry.admission import admit_points
 from manicurves.parallel import parallel_map, read_jobs
 from manicurves.points import Point
+from manicurves.progress import read_progress
 from manicurves.public.curve import Curve, finished_curve, solving, warn_of_doubts
 from manicurves.public.problem import Problem, statement_of
 from manicurves.public.scalarizations import Scalarization, Tension, read_scalarization
@@ -193,7 +194,7 @@ def solve_many(
     Raises
     ------
     InputError
-        If `problems` is no sequence, or `scalarization`, `n_jobs`, `tol` or `seed` is wrong.
+        If `problems` is no sequence, or `scalarization`, `n_jobs`, `tol`, `seed` or `progress` is wrong.
 
     Warns
     -----
@@ -218,7 +219,7 @@ def solve_many(
         inputs.integer("seed", seed, 0),
     )
     outcomes = parallel_map(
-        partial(_solved_or_error, options), problems, read_jobs(n_jobs), progress, "problem"
+        partial(_solved_or_error, options), problems, read_jobs(n_jobs), read_progress(progress), "problem"
     )
     curves: list[Curve | Exception] = []
     for problem, outcome in zip(problems, outcomes, strict=True):
