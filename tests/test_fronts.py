@@ -108,6 +108,17 @@ def test_convexity_matches_the_closed_form(euclidean_front):
     assert_allclose(front.convexity.general, rates**4 / -slopes, rtol=1e-4)
 
 
+@pytest.mark.parametrize("scalarization", [mc.Chebyshev, mc.WeightedSum])
+def test_convexity_is_its_limit_at_infinite_tension(scalarization):
+    swapped = mc.Acceleration(), mc.Velocity()
+    problem = mc.Problem(Euclidean(1), [0, 1], [0, 1], [0, 0], objectives=swapped)
+    front = mc.pareto_front(problem, 4, scalarization=scalarization)
+    assert front.tensions[0] == np.inf
+    assert_allclose(np.array(front.convexity)[:, 0], 0)
+    near = mc.pareto_front(problem, weights=[0.99, 0.999], scalarization=mc.WeightedSum)
+    assert_allclose(near.convexity.weighted_sum / near.convexity.weighted_sum[1], [0.1, 1], rtol=0.05)
+
+
 def test_best_searches_between_the_points(euclidean_front):
     curve = euclidean_front.best(lambda curve: 100 * curve.values[0] + curve.values[1])
     assert_allclose(curve.values, (9.70866085, 112.866126), rtol=1e-5)

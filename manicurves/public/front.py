@@ -35,6 +35,8 @@ MAX_POINTS = 10_000
 class Convexity(NamedTuple):
     """The two convexity conditions of Kaya, Noakes and Zhang. The front is convex where they are positive.
 
+    Both are 0 at an end where the tension is infinite, which is their limit there.
+
     Attributes
     ----------
     general : ndarray of shape (n,)
@@ -162,7 +164,8 @@ class Front:
         tensions = self.tensions
         w = self.weights
         with np.errstate(all="ignore"):
-            summed = -sensitivities * (1 + tensions) ** 2
+            # As τ grows the sensitivity falls as τ⁻³, so this slope tends to zero.
+            summed = np.where(np.isinf(tensions), -0.0, -sensitivities * (1 + tensions) ** 2)
             # Differentiate w(F₁ − β₁) = (1 − w)(F₂ − β₂), with F₂′ = −τF₁′.
             along_rays = -(self.values - self._data.utopia).sum(axis=1) / (w + (1 - w) * tensions)
             slopes = summed if self._data.summed else along_rays
