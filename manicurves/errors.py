@@ -1,5 +1,7 @@
-"""The ways a call can fail."""
+"""The ways a call can fail, or warn."""
 
+import inspect
+import warnings
 from typing import Any
 
 
@@ -74,3 +76,14 @@ class InfeasibleError(ConvergenceError):
         self.limit = limit
         self.time = time
         self.excess = excess
+
+
+def warn(message: str) -> None:
+    """Give a RuntimeWarning that names the user's line, however deep in the library it arises."""
+    frame = inspect.currentframe()
+    level = 1
+    # The library's context managers put frames of contextlib between its own.
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("manicurves", "contextlib"):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, RuntimeWarning, level)

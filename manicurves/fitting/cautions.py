@@ -1,10 +1,16 @@
 """Warnings that a log has outgrown its noise model, so that the fit's statistics are in doubt."""
 
-import warnings
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
+import numpy as np
+
+from manicurves.arrays import Array
 from manicurves.discrete.noise import NoiseModel
+from manicurves.discrete.terms import Samples
+from manicurves.errors import warn
 from manicurves.fitting.correlation import MOST_CORRELATION
+from manicurves.fitting.strides import dominating
+from manicurves.geometry.base import Geometry
 
 # `robust` is made for up to a fifth of outliers. This leaves room for chance, and for a short log.
 _MOST_SET_ASIDE = 0.25
@@ -13,20 +19,29 @@ _SPARE_SAMPLES = 5
 _AT_THE_BOUND = 5e-4
 
 
-def warn_of_strain(models: Sequence[NoiseModel], count: int, stacklevel: int) -> None:
-    """`models` are those of the factors, for `count` samples. `stacklevel` is as for `warnings.warn`."""
+def warn_if_dominated(factors: Iterable[tuple[Geometry, Samples]], labels: Array) -> None:
+    """Warn, once, of a sample that outweighs the rest in some factor. `labels` are the user's rows."""
+    for geometry, samples in factors:
+        with np.errstate(all="ignore"):
+            number = dominating(geometry, samples)
+        if number is not None:
+            warn(
+                f"the sample in row {labels[number]} dominates the fit: it is farther off than all the "
+                "others together; pass robust=True, or give it a weight of 0"
+            )
+            return
+
+
+def warn_of_strain(models: Sequence[NoiseModel], count: int) -> None:
+    """Warn if `robust` or `correlated` went past its range, in any factor's model of `count` samples."""
     set_aside = count - min(len(model.rows) for model in models)
     if set_aside > _MOST_SET_ASIDE * count + _SPARE_SAMPLES:
-        warnings.warn(
+        warn(
             f"robust set aside {set_aside / count:.0%} of the samples, and is made for up to a fifth: "
-            "the noise and the uncertainty may be too small; look at fit.outliers",
-            RuntimeWarning,
-            stacklevel + 1,
+            "the noise and the uncertainty may be too small; look at fit.outliers"
         )
     if max(model.correlation for model in models) > MOST_CORRELATION - _AT_THE_BOUND:
-        warnings.warn(
+        warn(
             f"correlated reached its cap of {MOST_CORRELATION}, where noise cannot be told from motion: "
-            "the noise and the uncertainty may be far too large; compare with correlated=False",
-            RuntimeWarning,
-            stacklevel + 1,
+            "the noise and the uncertainty may be far too large; compare with correlated=False"
         )

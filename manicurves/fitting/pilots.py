@@ -9,7 +9,6 @@ Each factor of the space goes this way by itself, so that the unit of one cannot
 4. Choose the smoothing again along this pilot, and go back to 3 until the pilot is the result.
 """
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -23,13 +22,12 @@ from manicurves.discrete.noise import NoiseModel
 from manicurves.discrete.terms import Samples
 from manicurves.discrete.whitened import counted, under
 from manicurves.errors import InputError
-from manicurves.fitting.cautions import warn_of_strain
+from manicurves.fitting.cautions import warn_if_dominated, warn_of_strain
 from manicurves.fitting.correlation import with_correlation
 from manicurves.fitting.flat_spline import FlatSpline
 from manicurves.fitting.outliers import inliers
 from manicurves.fitting.rolling import Rolled
 from manicurves.fitting.sifting import sift
-from manicurves.fitting.strides import dominating
 from manicurves.public.covariances import in_coordinates, read_matrices
 from manicurves.public.curve import Curve, finished_curve, solving, warn_of_doubts
 from manicurves.public.objectives import Acceleration, Misfit
@@ -105,13 +103,12 @@ def smoothed(
     logged: Array | None = None,
     held: Problem | None = None,
     tension: float = 0.0,
-    stacklevel: int = 3,
 ) -> Curve:
     """The smoothed curve of a `smoothing_problem`.
 
     `logged` are the times before they were folded into a period. `held` is the same problem with some points
     and velocities given, and with velocity as a third objective. It is then solved with the noise and the
-    smoothing that were found without these. `stacklevel` is as for `warnings.warn`.
+    smoothing that were found without these.
     """
     whole = statement_of(problem).formulation
     parts = whole.factors or [whole]
@@ -119,7 +116,8 @@ def smoothed(
     labels = np.flatnonzero(misfit.weights)
     covariances = _covariances(problem, options.covariances, len(misfit.weights), labels)
     if not options.robust and options.smoothing != 0:
-        _warn_if_dominated(parts, covariances, labels, stacklevel + 1)
+        geometries = [part.geometry for part in parts]
+        warn_if_dominated(zip(geometries, map(_by_precision, parts, covariances), strict=True), labels)
 
     def weights(smoothing: float) -> Array:
         return np.array([1.0, smoothing, smoothing * tension][: 3 if held else 2])
@@ -129,7 +127,7 @@ def smoothed(
         return solve(held or problem, WeightedSum(weights(options.smoothing)), tol=options.tol)
     final = statement_of(held or problem).formulation
     models, solutions, goals = [], [], []
-    with solving(held or problem, warn=False) as report:
+    with solving(held or problem, warns=False) as report:
         for part, last, own in zip(parts, final.factors or [final], covariances, strict=True):
             model = _first_model(part, own, options, None if logged is None else logged[labels])
             if options.smoothing is None:
@@ -145,8 +143,8 @@ def smoothed(
                 problem, options, result, models, None if logged is None else logged[labels]
             )
     curve = finished_curve(held or problem, result, report, models=tuple(models))
-    warn_of_doubts(report, stacklevel)
-    warn_of_strain(models, len(labels), stacklevel)
+    warn_of_doubts(report)
+    warn_of_strain(models, len(labels))
     return curve
 
 
@@ -200,22 +198,6 @@ def _by_precision(formulation: Formulation, covariances: Array | None) -> Sample
     if covariances is None:
         return samples
     return samples._replace(weights=samples.weights * covariances.shape[1] / np.einsum("nii->n", covariances))
-
-
-def _warn_if_dominated(
-    parts: list[Formulation], covariances: list[Array | None], labels: Array, stacklevel: int
-) -> None:
-    for part, own in zip(parts, covariances, strict=True):
-        with np.errstate(all="ignore"):
-            number = dominating(part.geometry, _by_precision(part, own))
-        if number is not None:
-            warnings.warn(
-                f"the sample in row {labels[number]} dominates the fit: it is farther off than all the "
-                "others together; pass robust=True, or give it a weight of 0",
-                RuntimeWarning,
-                stacklevel,
-            )
-            return
 
 
 def _first_model(

@@ -23,9 +23,6 @@ from manicurves.public.problem import Problem
 
 LOST_FRAME = "is a zero quaternion, as trackers write for a lost frame; give the row a weight of 0 to skip it"
 
-# Warnings name the line that made the spline: `smoothed`, `_smoothed`, this class, its subclass, the user.
-_STACKLEVEL = 5
-
 Transform = TypeVar("Transform")
 
 
@@ -140,7 +137,7 @@ class RigidSpline(ABC, Generic[Transform]):
                 raise InputError("robust with rates or tension needs smoothing=None, or above 0")
             held = _held(space, misfit, velocities, closed)
         problem = smoothing_problem(space, misfit, closed=closed)
-        return smoothed(problem, options, held=held, tension=tension, stacklevel=_STACKLEVEL)
+        return smoothed(problem, options, held=held, tension=tension)
 
     def _matrices(self, times: Any) -> Array:
         matrices = self.curve(times, extrapolate=self.extrapolate)

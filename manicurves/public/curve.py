@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import os
-import warnings
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -16,7 +15,7 @@ from manicurves import inputs
 from manicurves.arrays import Array, frozen
 from manicurves.clock import Times
 from manicurves.discrete.noise import NoiseModel
-from manicurves.errors import ConvergenceError, InputError
+from manicurves.errors import ConvergenceError, InputError, warn
 from manicurves.progress import shown
 from manicurves.public import curve_storage, tables
 from manicurves.public.evaluation import Evaluator
@@ -272,11 +271,9 @@ class Curve:
         with solving(self._problem):
             values = measure(self._uncertainty, elapsed.ravel(), _uncertain_order(order))
             if self._uncertainty.is_guesswork:
-                warnings.warn(
+                warn(
                     "the curve all but passes through its samples, which leaves too little to show the "
-                    "noise: the uncertainty may be far too small; pass a larger smoothing, or more samples",
-                    RuntimeWarning,
-                    stacklevel=3,
+                    "noise: the uncertainty may be far too small; pass a larger smoothing, or more samples"
                 )
         return values.reshape(elapsed.shape + values.shape[1:])
 
@@ -417,18 +414,17 @@ def finished_curve(
     return curve
 
 
-def warn_of_doubts(report: Report, stacklevel: int) -> None:
-    """`stacklevel` is as if the caller had called `warnings.warn`."""
+def warn_of_doubts(report: Report) -> None:
     for doubt in report.doubts:
-        warnings.warn(f"a better curve may exist: {doubt}", RuntimeWarning, stacklevel + 1)
+        warn(f"a better curve may exist: {doubt}")
 
 
 @contextmanager
-def solving(problem: Problem, warn: bool = True, progress: bool | None = None) -> Iterator[Report]:
+def solving(problem: Problem, warns: bool = True, progress: bool | None = None) -> Iterator[Report]:
     """The boundary of every public call to the solver.
 
     Inside, trial steps may overflow or leave the space, which NaN reports. On the way out a stall becomes
-    a ConvergenceError, and the report's doubts become warnings.
+    a ConvergenceError, and the report's doubts become warnings, unless the caller leaves that for later.
     """
     with recording() as report, shown(report, progress), np.errstate(all="ignore"):
         try:
@@ -443,5 +439,5 @@ def solving(problem: Problem, warn: bool = True, progress: bool | None = None) -
             raise ConvergenceError(str(stalled), curve) from None
         except np.linalg.LinAlgError as error:
             raise ConvergenceError(f"the geometry is degenerate along the curve: {error}") from error
-    if warn:
-        warn_of_doubts(report, stacklevel=4)  # this generator, contextlib, the public function, its caller
+    if warns:
+        warn_of_doubts(report)

@@ -94,7 +94,7 @@ def solve(
     array([ 1.2, 12. ])
     """
     result, report = _solved(problem, scalarization, tol, n_segments, initial, seed)
-    warn_of_doubts(report, stacklevel=2)
+    warn_of_doubts(report)
     return Curve(problem, result, report)
 
 
@@ -112,7 +112,7 @@ def _solved(
         n_segments = inputs.integer("n_segments", n_segments, max(2, len(formulation.events) - 1))
         require_room(formulation, "n_segments", n_segments, uniform_degree(formulation))
     start = None if initial is None else _read_initial(statement, initial)
-    with solving(problem, warn=False) as report:
+    with solving(problem, warns=False) as report:
         if program:
             result = plan(statement.task, program, goal, tol, seed, start, n_segments)
         else:
@@ -227,7 +227,7 @@ def solve_many(
             curves.append(outcome)
         else:
             curves.append(Curve(problem, *outcome))
-            warn_of_doubts(outcome[1], stacklevel=2)
+            warn_of_doubts(outcome[1])
     return curves
 
 
