@@ -81,7 +81,8 @@ class Options:
         return options
 
     @property
-    def leaves_nothing_open(self) -> bool:
+    def is_plain(self) -> bool:
+        """Whether the smoothing is given and the noise needs no model, so that `solve` can do the fit."""
         return self.smoothing is not None and not (
             self.robust or self.correlated or self.covariances is not None
         )
@@ -114,7 +115,9 @@ def smoothed(
     parts = whole.factors or [whole]
     misfit = misfit_of(problem)
     labels = np.flatnonzero(misfit.weights)
-    covariances = _covariances(problem, options.covariances, len(misfit.weights), labels)
+    logged = None if logged is None else logged[labels]
+    joint = _in_coordinates(problem, options.covariances, labels)
+    covariances = [None] * len(parts) if joint is None else _own_blocks(whole, joint)
     if not options.robust and options.smoothing != 0:
         geometries = [part.geometry for part in parts]
         warn_if_dominated(zip(geometries, map(_by_precision, parts, covariances), strict=True), labels)
@@ -122,26 +125,26 @@ def smoothed(
     def weights(smoothing: float) -> Array:
         return np.array([1.0, smoothing, smoothing * tension][: 3 if held else 2])
 
-    if options.leaves_nothing_open:
+    if options.is_plain:
         assert options.smoothing is not None
         return solve(held or problem, WeightedSum(weights(options.smoothing)), tol=options.tol)
     final = statement_of(held or problem).formulation
     models, solutions, goals = [], [], []
     with solving(held or problem, warns=False) as report:
-        for part, last, own in zip(parts, final.factors or [final], covariances, strict=True):
-            model = _first_model(part, own, options, None if logged is None else logged[labels])
+        for part, final_part, own in zip(parts, final.factors or [final], covariances, strict=True):
+            model = _first_model(part, own, options, logged)
             if options.smoothing is None:
                 model, minima, goal = _piloted(part, model, options.tol)
             if held or options.smoothing is not None:
-                minima, goal = local_minima(under(last, model), Sum(weights(model.smoothing)), options.tol)
+                minima, goal = local_minima(
+                    under(final_part, model), Sum(weights(model.smoothing)), options.tol
+                )
             models.append(model)
             solutions.append(best_refined(minima, goal, options.tol))
             goals.append(goal)
         result = Result.of(solutions, goals[0])
         if problem.limits:
-            result, models = _within_limits(
-                problem, options, result, models, None if logged is None else logged[labels]
-            )
+            result, models = _within_limits(problem, options, result, models, joint, logged)
     curve = finished_curve(held or problem, result, report, models=tuple(models))
     warn_of_doubts(report)
     warn_of_strain(models, len(labels))
@@ -149,7 +152,12 @@ def smoothed(
 
 
 def _within_limits(
-    problem: Problem, options: Options, free: Result, models: list[NoiseModel], logged: Array | None
+    problem: Problem,
+    options: Options,
+    free: Result,
+    models: list[NoiseModel],
+    covariances: Array | None,
+    logged: Array | None,
 ) -> tuple[Result, list[NoiseModel]]:
     """The curve within the problem's limits, under the noise and the smoothing found without them.
 
@@ -162,34 +170,26 @@ def _within_limits(
     model = models[0]
     if len(models) > 1:
         note("an active limit ties the factors together, so they share one smoothing")
-        misfit = misfit_of(problem)
-        joint = _joint_covariances(
-            problem, options.covariances, len(misfit.weights), np.flatnonzero(misfit.weights)
-        )
-        model = _first_model(whole, joint, options, logged)
+        model = _first_model(whole, covariances, options, logged)
     weights = np.array([1.0, model.smoothing])
-    return plan(task.measured_by(under(whole, model)), Program.of_sum(weights), Sum(weights), options.tol), [
-        model
-    ]
+    result = plan(task.measured_by(under(whole, model)), Program.of_sum(weights), Sum(weights), options.tol)
+    return result, [model]
 
 
-def _joint_covariances(problem: Problem, given: Any, count: int, labels: Array) -> Array | None:
-    """The covariances in orthonormal coordinates at the samples."""
-    if given is None:
+def _in_coordinates(problem: Problem, covariances: Any, labels: Array) -> Array | None:
+    """The user's covariances of the rows in `labels`, in orthonormal coordinates at those samples."""
+    if covariances is None:
         return None
     statement = statement_of(problem)
     whole = statement.formulation
-    matrices = read_matrices(given, count, int(np.prod(statement.format.real_shape)), labels)
+    count = len(misfit_of(problem).weights)
+    matrices = read_matrices(covariances, count, int(np.prod(statement.format.real_shape)), labels)
     return in_coordinates(whole.geometry, whole.samples[0].nodes, matrices, labels)
 
 
-def _covariances(problem: Problem, given: Any, count: int, labels: Array) -> list[Array | None]:
-    """Each factor's own block, in orthonormal coordinates at its samples. Those between are left out."""
-    whole = statement_of(problem).formulation
-    joint = _joint_covariances(problem, given, count, labels)
-    if joint is None:
-        return [None] * len(whole.factors or [whole])
-    return [joint[:, factor.coordinates, factor.coordinates] for factor in whole.geometry.factors()]
+def _own_blocks(whole: Formulation, covariances: Array) -> list[Array | None]:
+    """Each factor's diagonal block. The covariances between factors are left out."""
+    return [covariances[:, factor.coordinates, factor.coordinates] for factor in whole.geometry.factors()]
 
 
 def _by_precision(formulation: Formulation, covariances: Array | None) -> Samples:
@@ -203,7 +203,7 @@ def _by_precision(formulation: Formulation, covariances: Array | None) -> Sample
 def _first_model(
     formulation: Formulation, covariances: Array | None, options: Options, logged: Array | None
 ) -> NoiseModel:
-    """Steps 1 and 2."""
+    """Steps 1 and 2: the noise model and the smoothing, as found along a first guess."""
     (samples,) = formulation.samples
     model = NoiseModel.independent(np.arange(len(samples.times)), covariances)
     if options.smoothing is not None and not (options.robust or options.correlated):
