@@ -18,7 +18,7 @@ from manicurves.discrete.quadratics import with_short_cut
 from manicurves.errors import InputError
 from manicurves.geometry.admission import admit_points
 from manicurves.points import Point, as_matrices
-from manicurves.public.objectives import Setting, tried
+from manicurves.public.setting import Setting, checked_formula
 
 # A point's leading block is a rotation if it is orthogonal to within this.
 _ORTHOGONAL = 1e-9
@@ -136,9 +136,9 @@ class Ball(Restriction):
             weights[: len(self.axis), : len(self.axis)] = np.outer(self.center, self.axis)
             return bound_on_angle(label, WeightedEntries(weights), self.radius, self.sign)
         center = setting.format.read(f"{name}.center", self.center)[None]
-        node = admit_points(
-            setting.geometry, f"the center of {name.partition('[')[0]}", center, _row_of(name)
-        )
+        # `admit_points` names a wrong point as argument[row], so the limit's name is given in those parts.
+        argument, _, row = name.removesuffix("]").partition("[")
+        node = admit_points(setting.geometry, f"the center of {argument}", center, np.array([row]))
         return bound_on_length(label, SquaredDistance(node[0]), self.radius, self.sign)
 
     def _require_rotations(self, name: str, setting: Setting) -> None:
@@ -150,7 +150,7 @@ class Ball(Restriction):
                 f"{name}: center and axis must be equally long, got {len(self.center)} and {size}"
             )
         if shape in ((size, size), (size + 1, size + 1)):
-            # The points are moved at random, so that a matrix space cannot pass by its given points alone.
+            # A point is moved a little, so that a matrix space cannot pass by its given points alone.
             nodes = setting.nodes[:1]
             nodes = geometry.slide(nodes, np.sin(np.arange(geometry.dim) + 1.0) * geometry.scales(nodes) / 10)
             block = geometry.to_user(geometry.decode(nodes))[0, :size, :size]
@@ -160,10 +160,6 @@ class Ball(Restriction):
             f"{name}: an axis of length {size} needs rotations or poses of that dimension, as matrices; "
             f"this space's points have shape {setting.format.shape}"
         )
-
-
-def _row_of(name: str) -> Array:
-    return np.array([name.partition("[")[2].rstrip("]")])
 
 
 def _direction(name: str, value: Any) -> Array:
@@ -258,7 +254,7 @@ class Limit(Restriction):
 
     def constraint(self, name: str, setting: Setting) -> Constraint:
         label = f"{name} = Limit({getattr(self.function, '__name__', 'function')})"
-        formula = tried(label, self.function, self.order, setting, native=True, is_limit=True)
+        formula = checked_formula(label, self.function, self.order, setting, native=True, is_limit=True)
         return Constraint(
             label, with_short_cut(formula, setting.geometry, setting.nodes, setting.clock.duration)
         )

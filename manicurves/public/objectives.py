@@ -5,38 +5,22 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
-from typing import Any, Literal, NamedTuple
+from typing import Literal
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from manicurves import inputs
 from manicurves.arrays import Array, finite_rows, frozen
-from manicurves.clock import Clock, Times, read_sequence
+from manicurves.clock import Times, read_sequence
 from manicurves.discrete.energies import Energy
-from manicurves.discrete.formulas import Formula, LimitFormula
 from manicurves.discrete.integrals import DurationTerm, IntegralTerm
 from manicurves.discrete.misfit import MisfitTerm
-from manicurves.discrete.pointwise import States
 from manicurves.discrete.terms import Samples, Term
 from manicurves.errors import InputError
 from manicurves.geometry.admission import admit_points
-from manicurves.geometry.base import Geometry
 from manicurves.points import PointFormat, Points, as_matrices
-
-
-class Setting(NamedTuple):
-    """Where an objective is used. `nodes` are some that the curve passes through or near.
-
-    `is_timed` says that some time is free, so that a function of time must be differentiable in it.
-    """
-
-    geometry: Geometry
-    format: PointFormat
-    clock: Clock
-    nodes: Array
-    is_timed: bool = False
+from manicurves.public.setting import Setting, checked_formula
 
 
 class Objective(ABC):
@@ -225,6 +209,7 @@ class Misfit(Objective):
     def term(self, setting: Setting) -> Term:
         rows, points = self.given_points(setting.format)
         targets = admit_points(setting.geometry, "points", points, rows)
+        # A skipped row may lie outside the problem's times. A stand-in keeps the other rows' numbers.
         times = setting.clock.elapsed(
             "Misfit times", np.where(self.weights > 0, self.times, self.times[rows[0]])
         )
@@ -274,7 +259,8 @@ class Integral(Objective):
             raise InputError(f"density must be a function, got {type(self.density).__name__}")
 
     def term(self, setting: Setting) -> Term:
-        return IntegralTerm(tried("density", self.density, self.order, setting, self.vectors == "space"))
+        native = self.vectors == "space"
+        return IntegralTerm(checked_formula("density", self.density, self.order, setting, native))
 
 
 @dataclass(frozen=True)
@@ -308,49 +294,4 @@ class Potential(Objective):
             raise InputError(f"function must be a function, got {type(self.function).__name__}")
 
     def term(self, setting: Setting) -> Term:
-        return IntegralTerm(tried("function", self.function, 0, setting))
-
-
-def tried(
-    name: str,
-    function: Callable[..., Any],
-    order: int,
-    setting: Setting,
-    native: bool = False,
-    is_limit: bool = False,
-) -> Formula:
-    """Try a user's function now, so that a mistake in it does not surface deep in a solve.
-
-    A density returns one number for each time, and a limit may return several.
-    """
-    geometry = setting.geometry
-    count = geometry.node_size + 7  # No axis of a point has this length, so a sum over the wrong one shows.
-    states = States(
-        geometry,
-        np.linspace(0, setting.clock.duration, count),
-        np.resize(setting.nodes, (count, geometry.node_size)),
-        list(np.random.default_rng(0).standard_normal((order, count, geometry.dim))),
-        setting.is_timed,
-    )
-    formula = partial(
-        LimitFormula if is_limit else Formula, function, order, setting.format, setting.clock.offset, native
-    )
-    try:
-        with np.errstate(all="ignore"):
-            values = formula().returned(states)
-            has_columns = is_limit and values.ndim == 2 and len(values) == count and values.size
-            columns = values.shape[1] if has_columns else 1
-            if has_columns or values.shape == (count,):
-                formula(columns).expansion(states, np.ones((count, columns)))
-    except Exception as error:  # Whatever it raises, the remedy is the same.
-        raise InputError(
-            f"{name} must take stacks of times and points, and be written in autograd.numpy; "
-            f"it gave {type(error).__name__}: {error}"
-        ) from error
-    if not has_columns and values.shape != (count,):
-        wanted = f"one number or one row per time: expected shape {(count,)} or ({count}, k)"
-        wanted = wanted if is_limit else f"one number per time: expected shape {(count,)}"
-        raise InputError(f"{name} must return {wanted}, got {values.shape}")
-    if not np.isfinite(values).any(axis=0).all():
-        raise InputError(f"{name} is NaN or infinite at the given points")
-    return formula(columns)
+        return IntegralTerm(checked_formula("function", self.function, 0, setting))

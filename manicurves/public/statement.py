@@ -20,7 +20,8 @@ from manicurves.geometry.routes import point_format
 from manicurves.points import PointFormat
 from manicurves.public.conflicts import refuse_conflict
 from manicurves.public.limits import Restriction
-from manicurves.public.objectives import Objective, Setting
+from manicurves.public.objectives import Objective
+from manicurves.public.setting import Setting
 from manicurves.public.timetable import MAX_TIMES, Timetable, read_timetable
 from manicurves.solver.constrained.task import Task
 

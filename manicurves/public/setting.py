@@ -1,0 +1,74 @@
+"""The problem as an objective or a limit sees it, and the trial of a user's function there."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from manicurves.arrays import Array
+from manicurves.clock import Clock
+from manicurves.discrete.formulas import Formula, LimitFormula
+from manicurves.discrete.pointwise import States
+from manicurves.errors import InputError
+from manicurves.geometry.base import Geometry
+from manicurves.points import PointFormat
+
+
+class Setting(NamedTuple):
+    """Where an objective or a limit is used. `nodes` are some that the curve passes through or near.
+
+    `is_timed` says that some time is free, so that a function of time must be differentiable in it.
+    """
+
+    geometry: Geometry
+    format: PointFormat
+    clock: Clock
+    nodes: Array
+    is_timed: bool = False
+
+
+def checked_formula(
+    name: str,
+    function: Callable[..., Any],
+    order: int,
+    setting: Setting,
+    native: bool = False,
+    is_limit: bool = False,
+) -> Formula:
+    """Try a user's function now, so that a mistake in it does not surface deep in a solve.
+
+    A density returns one number for each time, and a limit may return several. With `native`, the
+    function takes vectors in the space's own representation.
+    """
+    geometry = setting.geometry
+    count = geometry.node_size + 7  # No axis of a point has this length, so a sum over the wrong one shows.
+    states = States(
+        geometry,
+        np.linspace(0, setting.clock.duration, count),
+        np.resize(setting.nodes, (count, geometry.node_size)),
+        list(np.random.default_rng(0).standard_normal((order, count, geometry.dim))),
+        setting.is_timed,
+    )
+    formula = partial(
+        LimitFormula if is_limit else Formula, function, order, setting.format, setting.clock.offset, native
+    )
+    try:
+        with np.errstate(all="ignore"):
+            values = formula().returned(states)
+            has_columns = is_limit and values.ndim == 2 and len(values) == count and values.size
+            columns = values.shape[1] if has_columns else 1
+            if has_columns or values.shape == (count,):
+                formula(columns).expansion(states, np.ones((count, columns)))
+    except Exception as error:  # Whatever it raises, the remedy is the same.
+        raise InputError(
+            f"{name} must take stacks of times and points, and be written in autograd.numpy; "
+            f"it gave {type(error).__name__}: {error}"
+        ) from error
+    if not has_columns and values.shape != (count,):
+        wanted = f"one number or one row per time: expected shape {(count,)} or ({count}, k)"
+        wanted = wanted if is_limit else f"one number per time: expected shape {(count,)}"
+        raise InputError(f"{name} must return {wanted}, got {values.shape}")
+    if not np.isfinite(values).any(axis=0).all():
+        raise InputError(f"{name} is NaN or infinite at the given points")
+    return formula(columns)
