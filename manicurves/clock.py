@@ -19,6 +19,15 @@ Times: TypeAlias = Time | ArrayLike | Sequence[Time | None]
 _SECOND = np.timedelta64(1, "s")
 _KINDS = {"M": "dates", "m": "time differences", "i": "numbers", "f": "numbers"}
 
+# Nanoseconds in an int64 span 292 years, or 9.2e9 s. They can hold dates within the first of these bounds,
+# in seconds from 1970, and the difference of any two dates within the second bound.
+_NANOSECOND_DATES = 9e9
+_NANOSECOND_DIFFERENCES = 4e9
+# A float64 holds every integer up to this.
+_EXACT_INTEGERS = 2**53
+# A time may pass an end by this fraction of the duration, besides the round-off of the times' own type.
+_END_SLACK = 1e-12
+
 
 def read_times(name: str, times: Any) -> Array:
     """Give floats, int64, datetime64 or timedelta64 of any shape, losing no digit."""
@@ -42,6 +51,7 @@ def read_times(name: str, times: Any) -> Array:
 
 
 def _plain(time: Any) -> Any:
+    """Turn a time of Python or pandas into numpy's, in UTC if it has a zone."""
     if hasattr(time, "to_numpy"):  # pandas keeps nanoseconds, which datetime would drop
         return time.to_numpy()
     if isinstance(time, datetime.datetime) and time.tzinfo is not None:
@@ -64,7 +74,7 @@ def _widened(time: Any) -> Any:
 
 def _as_ticks(seconds: Array, farthest: float) -> Array:
     """Time differences, for dates up to `farthest` seconds from 1970. Nanoseconds overflow far from it."""
-    unit, ticks = ("ns", 1e9) if farthest < 4e9 else ("us", 1e6)
+    unit, ticks = ("ns", 1e9) if farthest < _NANOSECOND_DIFFERENCES else ("us", 1e6)
     return np.asarray(np.rint(seconds * ticks)).astype(f"timedelta64[{unit}]")
 
 
@@ -91,10 +101,10 @@ class Clock:
             )
         coarse = f"{times.dtype.kind}8[ms]"
         rough = (times.astype(coarse) - self.start.astype(coarse)) / _SECOND
-        # Past 292 years a difference in nanoseconds wraps round.
-        exact = (
-            (times - self.start) / _SECOND if abs(self.start.astype(coarse).astype(float)) < 9e12 else rough
-        )
+        if abs(self.start.astype(coarse).astype(float)) / 1000 >= _NANOSECOND_DATES:
+            return np.asarray(rough)
+        exact = (times - self.start) / _SECOND
+        # Past 292 years a difference in nanoseconds wraps round, which the rough one shows.
         return np.where(np.abs(exact - rough) < 1, exact, rough)
 
     def elapsed(self, name: str, times: Array, beyond: bool = False, remedy: str = "") -> Array:
@@ -103,7 +113,7 @@ class Clock:
         if expected != got and times.size:
             raise InputError(f"{name} must be {expected}, like the problem's times, got {got}")
         elapsed = self._since_start(times) if times.size else np.empty(times.shape)
-        slack = 1e-12 * self.duration
+        slack = _END_SLACK * self.duration
         for dtype in (dtype for dtype in (times.dtype, self.start.dtype) if dtype.kind == "f"):
             slack += 2 * float(np.finfo(dtype).eps) * max(abs(float(self.start)), abs(float(self.end)))
         outside = (elapsed < -slack) | (elapsed > self.duration + slack)
@@ -119,7 +129,7 @@ class Clock:
         if self.dated:
             since_1970 = np.array([self.start, self.end]) - np.zeros((), self.start.dtype)
             times = self.start + _as_ticks(elapsed, np.abs(since_1970 / _SECOND).max())
-        elif self.start.dtype.kind == "i" and max(abs(self.start), abs(self.end)) > 2**53:
+        elif self.start.dtype.kind == "i" and max(abs(self.start), abs(self.end)) > _EXACT_INTEGERS:
             times = self.start + np.rint(elapsed).astype(np.int64)
         else:
             times = self.start + elapsed

@@ -52,7 +52,7 @@ def tolerance(value: Any) -> float:
 
 
 def length(value: Any) -> int | None:
-    """Of a sequence, without reading it; None for anything else."""
+    """The length of a sequence, found without reading it. It is None for anything else."""
     if isinstance(value, str | dict | set) or getattr(value, "ndim", None) == 0:
         return None
     return len(value) if hasattr(value, "__len__") else None
@@ -75,6 +75,7 @@ def numeric_array(name: str, value: Any, allow_complex: bool = False) -> Array:
 
 
 def _odd_row(value: Any) -> str:
+    """The clause of a message that names the first row of a ragged list."""
     if isinstance(value, list | tuple):
         lengths = [length(row) for row in value]
         for row, size in enumerate(lengths):
@@ -100,11 +101,8 @@ def refuse_rows(name: str, wrong: Array, cause: str, labels: Array | None = None
     """Raise for the first wrong row. `labels` gives the rows' numbers in the user's array."""
     if wrong.any():
         row = int(np.argmax(wrong))
-        raise InputError(f"{name}[{row if labels is None else labels[row]}] {cause} {_rows(wrong)}".strip())
-
-
-def _rows(wrong: Array) -> str:
-    return f"(the first of {wrong.sum()} such rows)" if wrong.sum() > 1 else ""
+        others = f" (the first of {wrong.sum()} such rows)" if wrong.sum() > 1 else ""
+        raise InputError(f"{name}[{row if labels is None else labels[row]}] {cause}{others}")
 
 
 def shaped(name: str, array: Array, shape: tuple[int, ...]) -> Array:

@@ -13,9 +13,8 @@ from dataclasses import dataclass, field
 from typing import NamedTuple
 
 logger = logging.getLogger("manicurves")
-if (
-    logger.level == logging.NOTSET
-):  # Importing geomstats sets the root logger to INFO, which we would inherit.
+# Importing geomstats sets the root logger to INFO, which this one would inherit.
+if logger.level == logging.NOTSET:
     logger.setLevel(logging.WARNING)
 
 # A printed report names this many starts, and counts the rest by how they ended.

@@ -100,7 +100,8 @@ def _squares(errors: Array, covariances: Array) -> Array:
 
 
 def _judged(residuals: Array, spreads: Array, kept: Array, in_burst: Array, roughness: float) -> Array:
-    """Steps 3 and 4, for samples in the order of time."""
+    """Steps 3 and 4: flag the samples to keep. They come in the order of time."""
+    # A kept sample has drawn the spline towards itself, which shrinks its residual's covariance.
     identity = np.eye(spreads.shape[1])
     squares = np.empty(len(kept))
     squares[kept] = _squares(residuals[kept], (1 + _LEAST_SLACK) * identity - spreads[kept])
@@ -109,6 +110,7 @@ def _judged(residuals: Array, spreads: Array, kept: Array, in_burst: Array, roug
     runs, lengths = _runs(~kept)
     in_long_run = np.zeros_like(kept)
     in_long_run[~kept] = lengths[runs] > _SHORT_RUN
+    # That of a dropped sample grows instead, by the spline's own uncertainty there.
     vagueness = typical / scale * np.einsum("nii->n", spreads) / len(identity)
     shares = typical / scale / np.where(in_long_run, np.maximum(vagueness, 1.0), 1.0)
     squares[~kept] = _squares(residuals[~kept], identity + (shares[:, None, None] * spreads)[~kept])
@@ -118,6 +120,7 @@ def _judged(residuals: Array, spreads: Array, kept: Array, in_burst: Array, roug
     steps = np.linalg.norm(np.diff(residuals, axis=0), axis=1)
     # A step between two residuals has the variance of both.
     passes[in_long_run] = _continuing(passes, vagueness < _VAGUEST, steps**2 > 2 * cut, in_long_run)
+    # Step 4.
     beside = np.maximum(np.r_[0.0, steps], np.r_[steps, 0.0])
     largest_step = _largest_in_run(beside, ~passes)
     is_gradual = largest_step < _GRADUAL * _largest_in_run(np.linalg.norm(residuals, axis=1), ~passes)

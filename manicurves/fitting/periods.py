@@ -22,7 +22,7 @@ class Folded(NamedTuple):
 
 
 def folded(times: Array, period: Any) -> Folded:
-    """The first period starts at the earliest time."""
+    """Fold the times into the first period, which starts at the earliest of them."""
     start = times.min()
     clock = Clock(start, times.max())
     logged = clock.elapsed("times", times)
@@ -40,7 +40,7 @@ def folded(times: Array, period: Any) -> Folded:
 
 
 def _as_number(period: Any, times: Array) -> float | int:
-    """A whole period keeps integer times exact."""
+    """Read the period of times that are numbers. A whole one keeps integer times exact."""
     if isinstance(period, np.timedelta64):
         raise InputError(f"period must be a number, like the times, got {period!r}")
     length = inputs.positive("period", period)
@@ -48,7 +48,7 @@ def _as_number(period: Any, times: Array) -> float | int:
 
 
 def _as_time_difference(period: Any) -> Array:
-    """A number counts seconds, as it does for all rates over dates."""
+    """Read the period of dates. A number counts seconds, as it does for all rates over dates."""
     length = read_times("period", period)
     if length.ndim or length.dtype.kind == "M":
         raise InputError(f"period must be a time difference or a number of seconds, got {period!r}")

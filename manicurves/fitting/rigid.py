@@ -21,7 +21,9 @@ from manicurves.public.curve import Curve, evaluator_of
 from manicurves.public.objectives import Acceleration, Misfit, Velocity
 from manicurves.public.problem import Problem
 
-LOST_FRAME = "is a zero quaternion, as trackers write for a lost frame; give the row a weight of 0 to skip it"
+_LOST_FRAME = (
+    "is a zero quaternion, as trackers write for a lost frame; give the row a weight of 0 to skip it"
+)
 
 Transform = TypeVar("Transform")
 
@@ -104,14 +106,15 @@ class RigidSpline(ABC, Generic[Transform]):
         return axes.reshape(len(matrices), self._size, matrices.shape[1] * matrices.shape[2])
 
     def _misfit(self, log: Log) -> Misfit:
+        """The checked samples. A wrong one is refused here, under the name of the spline's argument."""
         count = len(self.times)
         if len(log.matrices) != count:
             raise InputError(
                 f"{log.name} must have one entry per time: expected {count}, got {len(log.matrices)}"
             )
-        weights = Misfit(self.times, np.zeros(count), log.weights).weights
+        weights = Misfit(self.times, np.zeros(count), log.weights).weights  # This checks the weights alone.
         rows = np.flatnonzero(weights)
-        inputs.refuse_rows(log.name, norm(flatten(log.matrices[rows, :3, :3])) == 0, LOST_FRAME, rows)
+        inputs.refuse_rows(log.name, norm(flatten(log.matrices[rows, :3, :3])) == 0, _LOST_FRAME, rows)
         inputs.require_finite(log.name, log.matrices[rows], rows)
         return Misfit(self.times, log.matrices, weights)
 

@@ -151,6 +151,7 @@ class RotationSpline(RigidSpline[Rotation]):
 
 
 def _quaternions(matrices: Array) -> Array:
+    """Unit quaternions with the scalar first, where scipy has it last."""
     return in_chunks(_UNIT_QUATERNIONS.encode, 16, matrices.reshape(-1, 3, 3))
 
 

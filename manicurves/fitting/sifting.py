@@ -64,7 +64,7 @@ _ONE_SIDED = 3.0
 
 
 class Sifted(NamedTuple):
-    """Flags for the samples."""
+    """For each sample, whether it was dropped as scattered, and whether as part of a burst."""
 
     scattered: Array
     bursts: Array
@@ -89,6 +89,7 @@ def sift(geometry: Geometry, samples: Samples) -> Sifted:
 
 
 def _scattered(strides: Strides) -> Array:
+    """Step 1: flag the samples inside the stretches where nearly every stride is erratic."""
     shares = uniform_filter1d(strides.is_erratic * 1.0, _SCATTERED_STRIDES, mode="constant")
     seeds = shares > _SCATTERED_SHARE
     # A stretch goes on for as long as its strides are erratic, so that no outlier is stranded at its end.
@@ -122,11 +123,11 @@ class _Runs:
         self._inner_totals = np.r_[0.0, np.cumsum(inner)]
 
     def _cost(self, squares: Array) -> Array:
-        """That of excesses with these squared norms, in standard deviations."""
+        """The cost of excesses with these squared norms, in standard deviations."""
         return (_FREEDOM + self._strides.directions) / 2 * np.log1p(squares / _FREEDOM)
 
     def _price(self, first: Array, last: Array, surcharge: float = 0.0) -> Array:
-        """That of skipping the runs from `first` to `last`."""
+        """The price of skipping the runs from `first` to `last`."""
         lengths = self._starts[last + 1] - self._starts[first]
         prices = (
             _PRICE

@@ -88,7 +88,7 @@ class Joined(NamedTuple):
 
 
 class Strides:
-    """Those between the samples numbered `rows`, which are in the order of time.
+    """The strides between the samples numbered `rows`, which are in the order of time.
 
     `excesses` are flattened vectors, and `sizes` their norms. `evidence` is 1 at the least jump. An
     *erratic* stride is mostly excess, and would be a jump if the velocities around it were sound.

@@ -162,7 +162,10 @@ def _values_and_sizes(
 def has_its_values(
     task: Task, formulations: Sequence[Formulation], result: Result, largest: Array | float = 0.0
 ) -> bool:
-    """A metric or a potential is code, and cannot be stored. But it shows in a curve's values."""
+    """Whether a loaded curve's values come out again. `largest` holds those of its front, if it has one.
+
+    A metric or a potential is code, and cannot be stored, so this is how a change in one is noticed.
+    """
     values = np.zeros_like(result.values)
     sizes = np.zeros_like(result.values)
     for formulation, trace in zip(formulations, result.traces, strict=True):

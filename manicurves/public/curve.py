@@ -1,4 +1,4 @@
-"""What the user gets."""
+"""`Curve`, and the boundary at which the solver's results and failures become curves and errors."""
 
 from __future__ import annotations
 

@@ -397,7 +397,7 @@ def pareto_front(
         task = statement_of(problem).task
         data = build_front(formulation, request) if task.is_plain else sweeping.sweep_front(task, request)
     if data.failures and not data.results and data.failures[0].breach:
-        finished_curve(problem, data.failures[0], report)
+        finished_curve(problem, data.failures[0], report)  # This raises an InfeasibleError.
     front = Front(problem, data, report) if data.results else None
     if data.failures:
         stalled = data.failures[0]

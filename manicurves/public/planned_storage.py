@@ -15,6 +15,8 @@ from manicurves.solver.result import Planned, Result
 # A stored curve has its least slacks if they are found again to within this. A change of a limit that moves
 # them less than that changes nothing that a default solve could tell.
 _SAME_SLACK = 1e-7
+# This Morse index marks a curve that the plain solver found, and which so has no `Planned`.
+_UNPLANNED = -1
 
 
 def version_for(task: Task, results: Sequence[Result]) -> int:
@@ -32,7 +34,7 @@ def packed(task: Task, results: Sequence[Result]) -> dict[str, Any]:
     """Return the further arrays, with one row for each curve. There are none in version 1."""
     if version_for(task, results) == 1:
         return {}
-    unplanned = Planned(task.formulation.events, -1, np.nan, np.nan)
+    unplanned = Planned(task.formulation.events, _UNPLANNED, np.nan, np.nan)
     plans = [result.planned or unplanned for result in results]
     return {
         "knots": [task.at_times(plan.events).events[task.knots] for plan in plans],
@@ -56,7 +58,7 @@ def unpacked(task: Task, arrays: dict[str, Array], results: Sequence[Result]) ->
     ]
     plans = [Planned(task.events_with(own), *rest) for own, *rest in zip(knots, *columns, strict=True)]
     return [
-        replace(result, planned=plan if plan.morse_index >= 0 else None)
+        replace(result, planned=plan if plan.morse_index > _UNPLANNED else None)
         for result, plan in zip(results, plans, strict=True)
     ]
 
@@ -64,7 +66,7 @@ def unpacked(task: Task, arrays: dict[str, Array], results: Sequence[Result]) ->
 def require_same_limits(
     path: Any, kind: str, task: Task, arrays: dict[str, Array], row: int, result: Result
 ) -> None:
-    """A limit is code, and cannot be stored. But it shows in how near a curve comes to it."""
+    """Refuse a curve whose slacks have changed. They stand for the limits, which cannot be stored."""
     stored = arrays["slacks"][row] if int(arrays["version"]) > 1 else np.empty(0)
     slacks = _slacks(task, result)
     if stored.shape != slacks.shape or not np.allclose(slacks, stored, rtol=_SAME_SLACK, atol=_SAME_SLACK):

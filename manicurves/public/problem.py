@@ -1,4 +1,4 @@
-"""What the user asks for."""
+"""`Problem`, which holds the user's arguments. `statement.py` checks them."""
 
 from __future__ import annotations
 

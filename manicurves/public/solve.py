@@ -118,11 +118,12 @@ def _solved(
         else:
             assert goal is not None
             result = minimise(formulation, goal, tol, seed, start.path if start else None, n_segments)
-    finished_curve(problem, result, report, scalarization)
+    finished_curve(problem, result, report, scalarization)  # This raises if the solve failed.
     return result, report
 
 
 def _read_program(problem: Problem, scalarization: Scalarization) -> Program:
+    """The cost for the solver of limits. A budget below zero is refused, unless the objective may be."""
     program = scalarization.program(len(problem.objectives))
     if not program.levelled:
         numbers = program.rows.argmax(axis=1)
@@ -232,7 +233,7 @@ def solve_many(
 
 
 def _solved_or_error(options: tuple, problem: Problem) -> tuple[Result, Report] | Exception:
-    """Only arrays come back from a worker, so that each curve holds the caller's own problem."""
+    """Solve in a worker. Only arrays come back, so that each curve holds the caller's own problem."""
     try:
         return _solved(problem, *options)
     except Exception as error:  # A user's function may raise anything, and the other results must survive.

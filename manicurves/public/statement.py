@@ -32,6 +32,8 @@ _SLIVER = 1e-4
 _SLIVERS_PER_NODE = 3
 # A user's function is tried at up to this many samples, where there is no waypoint.
 _TRIAL_POINTS = 8
+# A problem must have room for at least a cubic between each two events.
+_LEAST_DEGREE = 3
 # A closed curve's ends may differ by round-off: this fraction of their entries, or of a radian in their log.
 _ENTRY_ROUND_OFF = 1e-12
 _LOG_ROUND_OFF = 1e-14
@@ -76,6 +78,7 @@ def state(
     winding: Any,
     limits: Sequence[Restriction] = (),
 ) -> Statement:
+    """Check the arguments of a `Problem`, route its space, and make its terms and constraints."""
     form = point_format(space)
     timetable = read_timetable(times)
     times, free, knots, clock = timetable
@@ -116,7 +119,7 @@ def state(
     _require_meaning(timetable, pinned, sample_times)
     events = _events(knots, sample_times)
     formulation = Formulation(conditions, terms, events, _winding(geometry, winding, has_both_ends))
-    require_room(formulation, "times", len(events) - 1, 3)
+    require_room(formulation, "times", len(events) - 1, _LEAST_DEGREE)
 
     if len(pinned):
         points = geometry.to_user(geometry.project(geometry.from_user(points)))
@@ -162,7 +165,7 @@ def _samples(objectives: Sequence[Objective], form: PointFormat) -> tuple[Array,
 
 
 def _trial_nodes(geometry: Geometry, samples: Array, rows: Array) -> Array:
-    """The nodes of the first few samples. If one is refused, all are tried, for the message to count."""
+    """The nodes of the first few samples. If one is refused, all are tried, so the error counts them."""
     try:
         return admit_points(geometry, "points", samples[:_TRIAL_POINTS], rows)
     except InputError:
@@ -170,6 +173,8 @@ def _trial_nodes(geometry: Geometry, samples: Array, rows: Array) -> Array:
 
 
 class _Held(NamedTuple):
+    """The given points as nodes, and the given velocities as coordinates, with their elapsed times."""
+
     pin_times: Array
     pins: Array
     velocity_times: Array

@@ -104,6 +104,7 @@ class Uncertainty:
 
     @property
     def is_known(self) -> bool:
+        """Whether the residuals show the noise at all, as those of an interpolant do not."""
         return all(np.isfinite(factor.variance) for factor in self.factors)
 
     @property
@@ -123,7 +124,7 @@ class Uncertainty:
         ]
 
     def covariances(self, elapsed: Array, order: int) -> Array:
-        """(n, D, D), over the user's flattened entries."""
+        """The covariances (n, D, D) over the user's flattened entries."""
         if not len(elapsed):
             size = int(np.prod(self._evaluator.statement.format.real_shape))
             return np.empty((0, size, size))
@@ -170,7 +171,7 @@ class _Factor:
         self._widest: Posterior | None = None
 
     def _posterior(self, first: float = 0.0, last: float = 0.0) -> Posterior:
-        """One that covers the curve's own times, and those from `first` to `last`."""
+        """A posterior that covers the curve's own times, and those from `first` to `last`."""
         formulation, trace = self._part
         low, high = self._widest.span if self._widest else (0.0, formulation.duration)
         if self._widest is None or first < low or last > high:
@@ -196,7 +197,7 @@ class _Factor:
 
     @cached_property
     def variance(self) -> float:
-        """The noise's, from the misfit and the freedom that the curve has left to it."""
+        """The noise's variance, from the misfit and the freedom that the curve has left to it."""
         formulation, trace = self._part
         least = _LEAST_FREEDOM_LEFT * self.model.shares.sum() * formulation.geometry.dim
         if not (self.model.smoothing > 0 and self.residual_freedom > least):
