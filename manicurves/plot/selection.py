@@ -16,7 +16,13 @@ from manicurves.public.front import Front
 # Okabe and Ito's palette, which readers with any colour vision can tell apart.
 COLOURS = ("#0072B2", "#009E73", "#E69F00", "#CC79A7", "#56B4E9", "#D55E00", "#000000")
 INK = "0.25"
+# A front is shown by this many of its curves, or by the ends of its pieces if those are more.
 _SHOWN = 6
+# A curve is drawn at this many even times, and at up to about this many of its nodes.
+_EVEN_TIMES = 400
+_MOST_NODES = 20_000
+# Times that start this many durations from zero would need long tick labels, and are drawn as elapsed.
+_FAR_START = 1e3
 
 Curves: TypeAlias = Front | Curve | RigidSpline | Iterable[Curve | RigidSpline]
 
@@ -45,6 +51,7 @@ def label(curve: Curve) -> str:
 
 
 def chosen(curves: Any) -> list[Curve]:
+    """Read the `curves` argument of a picture."""
     if isinstance(curves, Front):
         return [curves.curves[row] for row in highlighted(curves)]
     listed = list(curves) if np.iterable(curves) else [curves]
@@ -57,7 +64,7 @@ def chosen(curves: Any) -> list[Curve]:
 def drawing_times(curve: Curve) -> Array:
     """Elapsed times: even ones, and the nodes, which crowd where the curve changes fast."""
     nodes = evaluator_of(curve).node_times
-    return np.union1d(np.linspace(0, nodes[-1], 400), nodes[:: 1 + len(nodes) // 20_000])
+    return np.union1d(np.linspace(0, nodes[-1], _EVEN_TIMES), nodes[:: 1 + len(nodes) // _MOST_NODES])
 
 
 def time_axis(ax: Any, curve: Curve, elapsed: Array) -> Array:
@@ -67,7 +74,7 @@ def time_axis(ax: Any, curve: Curve, elapsed: Array) -> Array:
         locator = dates.AutoDateLocator(minticks=3, maxticks=7)
         ax.xaxis.set(major_locator=locator, major_formatter=dates.ConciseDateFormatter(locator))
         return clock.times(elapsed)
-    far = abs(clock.offset) > 1e3 * clock.duration
+    far = abs(clock.offset) > _FAR_START * clock.duration
     ax.set_xlabel("time since the start" if far else "time")
     return elapsed if far else clock.offset + elapsed
 

@@ -13,6 +13,13 @@ from manicurves.plot.selection import colour
 
 _AXIS_COLOURS = ("#D55E00", "#009E73", "#0072B2")
 _VIEWS = [(elevation, azimuth) for elevation in (30.0, 50.0, -30.0) for azimuth in range(15, 360, 30)]
+# Views are compared at about this many points of the curves.
+_JUDGED_POINTS = 150
+# A point is hidden if one of this many nearest points of the surface's grid, on the screen, is within the
+# first number of cells of it there, and more than the second in front of it.
+_NEAREST = 12
+_CELLS_ACROSS = 0.6
+_CELLS_IN_FRONT = 4
 
 
 def _camera(elevation: float, azimuth: float) -> Array:
@@ -60,7 +67,7 @@ class Canvas:
             self.line(wire, color="0.6", linewidth=0.25, alpha=0.6, zorder=1)
 
     def fit(self, points: Array, bare: bool) -> None:
-        """To scale, around the points. A `bare` picture has no axes, and fills their room."""
+        """Frame the points, to scale. A `bare` picture has no axes, and fills their room."""
         ax = self._ax
         if bare or not self._solid:
             ax.set_axis_off()
@@ -80,17 +87,18 @@ class Canvas:
 
 
 def _hidden(surface: Array, points: Array, camera: Array) -> Array:
-    """Which points have some of the surface's grid within a cell on the screen, and some cells in front."""
+    """Flag the points that the surface hides from the camera."""
     spacing = max(np.nanmax(np.linalg.norm(np.diff(surface, axis=axis), axis=-1)) for axis in (0, 1))
     cloud = surface[np.isfinite(surface).all(axis=-1)] @ camera.T
     points = points @ camera.T
-    distances, rows = KDTree(cloud[:, :2]).query(points[:, :2], k=12)
-    return ((distances < 0.6 * spacing) & (cloud[rows, 2] - points[:, 2:] > 4 * spacing)).any(axis=1)
+    distances, rows = KDTree(cloud[:, :2]).query(points[:, :2], k=_NEAREST)
+    is_in_front = cloud[rows, 2] - points[:, 2:] > _CELLS_IN_FRONT * spacing
+    return ((distances < _CELLS_ACROSS * spacing) & is_in_front).any(axis=1)
 
 
 def _best_view(surface: Array, points: Array) -> tuple[float, float]:
     """Of some pleasant views, the one that hides the least and spreads the curves the most."""
-    sample = points[:: 1 + len(points) // 150]
+    sample = points[:: 1 + len(points) // _JUDGED_POINTS]
 
     def merit(view: tuple[float, float]) -> float:
         camera = _camera(*view)
@@ -103,7 +111,7 @@ def _best_view(surface: Array, points: Array) -> tuple[float, float]:
 
 
 def space(canvas: Canvas, surface: Array | None, tracks: list[Array], labels: list[str]) -> None:
-    """Tracks, on a surface if there is one. What it hides from the first view is dotted."""
+    """Draw tracks, on a surface if there is one. What it hides from the first view is dotted."""
     if surface is not None:
         canvas.look_from(*_best_view(surface, np.concatenate(tracks)))
         canvas.shell(surface)
@@ -133,7 +141,10 @@ def axis_length(origins: Array) -> float:
 
 
 def frames(canvas: Canvas, tracks: list[Array], snapshots: Array, labels: list[str]) -> None:
-    """Poses (n, 3, 4): the origin's paths, or the axes' tips' where it stays put, and moving axes."""
+    """Draw tracks of poses (n, 3, 4) by their origins, and the snapshots as axes.
+
+    If the origin stays put, as for rotations, the tips of the three axes draw the tracks instead.
+    """
     origins = np.concatenate(tracks)[:, :, 3]
     travel = float(np.ptp(origins, axis=0).max())
     length = axis_length(origins)

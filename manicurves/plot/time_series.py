@@ -13,6 +13,11 @@ from manicurves.plot import evidence, limits
 from manicurves.plot.selection import INK, Curves, axes, chosen, colour, drawing_times, label, tidy, time_axis
 from manicurves.public.curve import Curve, evaluator_of
 
+# If the curves' peaks differ by this factor, the boundary layers of some would flatten the rest on a linear
+# axis. A peak below the given fraction of the highest is as good as zero, and asks for no other axis.
+_WIDE_RANGE = 8
+_AS_GOOD_AS_ZERO = 1.25e-7
+
 
 def profiles(curves: Curves, ax: Axes | None = None, order: int | None = None) -> Axes:
     """Draw the speed, the norm of the covariant acceleration, or both, over time.
@@ -87,7 +92,7 @@ def _profile(ax: Any, curves: list[Curve], order: int, style: str) -> None:
         peaks.append(norms.max())
     limits.on_profile(ax, curves, order, style)
     ax.set_ylabel(r"speed $\|\dot x\|$" if order == 1 else r"acceleration $\|\nabla_t \dot x\|$")
-    if max(peaks) > 8 * min(peaks) > 1e-6 * max(peaks):  # boundary layers would flatten the rest
+    if _WIDE_RANGE * min(peaks) < max(peaks) and min(peaks) > _AS_GOOD_AS_ZERO * max(peaks):
         ax.set_yscale("asinh", linear_width=10 ** np.floor(np.log10(min(peaks))))
         ax.set_yticks([0, *10 ** np.arange(np.floor(np.log10(min(peaks))), np.log10(max(peaks)))])
         ax.set_yticks([], minor=True)

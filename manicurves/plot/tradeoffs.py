@@ -15,6 +15,12 @@ from manicurves.public.front import Front
 
 # A value below this fraction of the largest is round-off, which a logarithmic axis would blow up.
 _AS_GOOD_AS_ZERO = 1e-9
+# The ratios of largest to least value past which an axis is logarithmic: for positive values, for values
+# that reach zero, and for a convexity condition. Past the last, only the powers of ten are labelled.
+_LOG_RANGE = 5
+_LOG_RANGE_FROM_ZERO = 100
+_LOG_RANGE_OF_CONVEXITY = 30
+_DECADES_ONLY = 1e3
 
 
 def _name(front: Front, index: int) -> str:
@@ -64,14 +70,14 @@ def front(front: Front, ax: Axes | None = None) -> Axes:
 def _scale_to_fit(ax: Axes, heights: Array) -> None:
     """Make the vertical axis logarithmic if the heights span a wide range, and linear near any zero."""
     positive = heights[heights > _AS_GOOD_AS_ZERO * heights.max()]
-    if len(positive) == len(heights) and positive.max() > 5 * positive.min():
+    if len(positive) == len(heights) and positive.max() > _LOG_RANGE * positive.min():
         ax.set_yscale("log")
-        if positive.max() < 1e3 * positive.min():
+        if positive.max() < _DECADES_ONLY * positive.min():
             ax.yaxis.set(
                 major_locator=LogLocator(subs=(1, 2, 5)), major_formatter=StrMethodFormatter("{x:g}")
             )
             ax.yaxis.set_minor_formatter(NullFormatter())
-    elif len(positive) > 1 and heights.min() >= 0 and positive.max() > 100 * positive.min():
+    elif len(positive) > 1 and heights.min() >= 0 and positive.max() > _LOG_RANGE_FROM_ZERO * positive.min():
         ax.set_yscale("symlog", linthresh=10 ** np.ceil(np.log10(positive.min())))
 
 
@@ -115,7 +121,7 @@ def convexity(
             )
             name = f"_{name}"  # The legend leaves out such a name, so it lists each kind once.
     sizes = np.abs(quantity[np.isfinite(quantity) & (quantity != 0)])
-    if len(sizes) and sizes.max() > 30 * sizes.min():
+    if len(sizes) and sizes.max() > _LOG_RANGE_OF_CONVEXITY * sizes.min():
         ax.set_yscale("symlog", linthresh=10 ** np.floor(np.log10(sizes.min())))
     ax.axhline(0, color=INK, linewidth=0.8)
     formulas = {
