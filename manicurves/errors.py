@@ -4,6 +4,9 @@ import inspect
 import warnings
 from typing import Any
 
+# A warning skips the frames of these packages. Context managers and cached properties run in the last two.
+_OWN_FRAMES = ("manicurves", "contextlib", "functools")
+
 
 class InputError(ValueError):
     """An argument is wrong. The message names it, the row and the cause.
@@ -82,8 +85,7 @@ def warn(message: str) -> None:
     """Give a RuntimeWarning that names the user's line, however deep in the library it arises."""
     frame = inspect.currentframe()
     level = 1
-    # The library's context managers put frames of contextlib between its own.
-    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in ("manicurves", "contextlib"):
+    while frame and frame.f_globals.get("__name__", "").partition(".")[0] in _OWN_FRAMES:
         frame = frame.f_back
         level += 1
     warnings.warn(message, RuntimeWarning, level)

@@ -60,6 +60,9 @@ def test_a_failed_start_that_might_have_won_warns(monkeypatch):
         curve = mc.solve(on_sphere([X, Y], [0 * X, 0 * X]))
     assert caught[0].filename == __file__
     assert "failed at cost" in str(curve.report)
+    with pytest.warns(RuntimeWarning, match="a start failed") as caught:
+        mc.interpolate(curve.problem.space, [0, 1], [X, Y], [0 * X, 0 * X])
+    assert caught[0].filename == __file__
 
 
 def test_a_cap_on_windings_warns_from_any_worker(monkeypatch):

@@ -16,7 +16,7 @@ from manicurves.public.curve import Curve, evaluator_of
 # If the curves' peaks differ by this factor, the boundary layers of some would flatten the rest on a linear
 # axis. A peak below the given fraction of the highest is as good as zero, and asks for no other axis.
 _WIDE_RANGE = 8
-_AS_GOOD_AS_ZERO = 1.25e-7
+_AS_GOOD_AS_ZERO = 1e-7
 
 
 def profiles(curves: Curves, ax: Axes | None = None, order: int | None = None) -> Axes:
