@@ -13,6 +13,7 @@ from hypothesis import strategies as st
 from numpy.testing import assert_allclose
 from scipy.interpolate import CubicSpline, make_smoothing_spline
 from scipy.linalg import expm
+from scipy.spatial.transform import Rotation
 
 import manicurves as mc
 from tests import oracles
@@ -242,3 +243,39 @@ def test_a_long_rough_series_of_covariances_is_interpolated():
     logs, times = generator.normal(0, 0.35, (120, 2, 2)), np.cumsum(generator.choice([1, 1, 1, 1, 3], 120))
     covariances = expm(logs + logs.mT)
     assert_allclose(mc.interpolate(SPDMatrices(2), times, covariances)(times), covariances, atol=1e-9)
+
+
+def log_with_a_repeated_frame():
+    """Six attitudes at 100 Hz, of which the fourth comes a nanosecond after the third."""
+    times = np.array([0, 0.01, 0.02, 0.02 + 1e-9, 0.04, 0.05])
+    noise = Rotation.from_rotvec(np.random.default_rng(0).normal(0, 0.02, (6, 3)))
+    return times, Rotation.from_rotvec(np.outer(times, [1, 1, 0])) * noise
+
+
+def test_interpolating_crowded_noisy_samples_names_their_rows():
+    times, attitudes = log_with_a_repeated_frame()
+    message = "rows 2 and 3 are only 1e-09 apart in time.*smoothing=None"
+    with pytest.raises(mc.ConvergenceError, match=message) as caught:
+        mc.RotationSpline(times, attitudes)
+    assert caught.value.curve is not None
+    with pytest.raises(mc.ConvergenceError, match=message):
+        mc.interpolate(SPHERE, times, [None, *attitudes[1:].apply(X)])
+    assert mc.RotationSpline(times, attitudes, smoothing=None).curve.error.max() <= 1e-6
+
+
+def test_crowding_is_blamed_only_for_failures_that_it_can_cause(monkeypatch):
+    def failing(*arguments, **options):
+        raise mc.ConvergenceError("on purpose")
+
+    monkeypatch.setattr("manicurves.fitting.pilots.solve", failing)
+    times, attitudes = log_with_a_repeated_frame()
+    points = attitudes.apply(X)
+    with pytest.raises(mc.ConvergenceError, match="rows 3 and 2 are only"):
+        mc.smooth(SPHERE, times[::-1], points[::-1], smoothing=0, weights=[0, 1, 1, 1, 1, 1])
+    for space, seen, smoothing in [
+        (SPHERE, points, 1.0),
+        (SPHERE, points[[0, 1, 2, 2, 4, 5]], 0),
+        (Euclidean(3), points, 0),
+    ]:
+        with pytest.raises(mc.ConvergenceError, match="on purpose"):
+            mc.smooth(space, times, seen, smoothing=smoothing)

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from numpy.typing import ArrayLike
 
 from manicurves.clock import Time, Times
+from manicurves.fitting.crowding import explaining_crowding
 from manicurves.fitting.periods import folded
 from manicurves.fitting.pilots import Options, smoothed, smoothing_problem
 from manicurves.geometry.routes import Space
@@ -61,7 +62,8 @@ def interpolate(
     Raises
     ------
     InputError, ConvergenceError, InfeasibleError
-        As for `Problem` and `solve`.
+        As for `Problem` and `solve`. On a curved space, noisy points at all but the same time may leave no
+        curve to be found. The error then names their rows, and `smooth` is the remedy.
 
     Warns
     -----
@@ -75,9 +77,9 @@ def interpolate(
     >>> print(np.linalg.norm(curve(0.5)).round(12))
     1.0
     """
-    return solve(
-        Problem(space, times, points, velocities, closed=closed, limits=limits), Tension(tension), tol=tol
-    )
+    problem = Problem(space, times, points, velocities, closed=closed, limits=limits)
+    with explaining_crowding(problem):
+        return solve(problem, Tension(tension), tol=tol)
 
 
 def smooth(
@@ -156,10 +158,10 @@ def smooth(
     """
     misfit = Misfit(times, points, weights)
     options = Options.read(smoothing, robust, correlated, covariances, tol)
-    if period is None:
-        return smoothed(smoothing_problem(space, misfit, limits=limits), options)
-    span, phases, logged = folded(misfit.times, period)
-    problem = smoothing_problem(
-        space, Misfit(phases, misfit.points, misfit.weights), span, closed=True, limits=limits
-    )
-    return smoothed(problem, options, logged)
+    span = logged = None
+    if period is not None:
+        span, phases, logged = folded(misfit.times, period)
+        misfit = Misfit(phases, misfit.points, misfit.weights)
+    problem = smoothing_problem(space, misfit, span, closed=period is not None, limits=limits)
+    with explaining_crowding(problem, options.smoothing):
+        return smoothed(problem, options, logged)

@@ -12,6 +12,7 @@ from manicurves import inputs
 from manicurves.arrays import Array, flatten, in_chunks, norm
 from manicurves.clock import Times, read_sequence
 from manicurves.errors import InputError
+from manicurves.fitting.crowding import explaining_crowding
 from manicurves.fitting.fitting import interpolate
 from manicurves.fitting.pilots import Options, smoothed, smoothing_problem
 from manicurves.geometry.spaces.rotations import HAT
@@ -140,7 +141,8 @@ class RigidSpline(ABC, Generic[Transform]):
                 raise InputError("robust with rates or tension needs smoothing=None, or above 0")
             held = _held(space, misfit, velocities, closed)
         problem = smoothing_problem(space, misfit, closed=closed)
-        return smoothed(problem, options, held=held, tension=tension)
+        with explaining_crowding(problem, options.smoothing):
+            return smoothed(problem, options, held=held, tension=tension)
 
     def _matrices(self, times: Any) -> Array:
         matrices = self.curve(times, extrapolate=self.extrapolate)
