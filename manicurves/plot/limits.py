@@ -17,9 +17,9 @@ from manicurves.public.curve import Curve, evaluator_of
 from manicurves.public.limits import Ball, RateLimit
 from manicurves.public.margins import activity
 
-_COLOUR = "#D55E00"
-_SHADE = {"color": _COLOUR, "alpha": 0.18, "linewidth": 0}
-_GLOW = {"color": _COLOUR, "alpha": 0.4, "linewidth": 7, "solid_capstyle": "round", "zorder": 2.5}
+INK = "#D55E00"
+_SHADE = {"color": INK, "alpha": 0.18, "linewidth": 0}
+_GLOW = {"color": INK, "alpha": 0.4, "linewidth": 7, "solid_capstyle": "round", "zorder": 2.5}
 _NAME = {
     "ha": "right",
     "va": "center",
@@ -78,10 +78,8 @@ def on_plane(ax: Any, curve: Curve, view: Portrait) -> None:
             continue
         known = ax.dataLim.frozen()
         grid = np.nan_to_num(places).transpose(2, 0, 1)
-        filled = ax.contourf(
-            *grid, values, [0, values.max()], colors=_COLOUR, alpha=_SHADE["alpha"], zorder=0.5
-        )
-        edges = ax.contour(*grid, values, [0], colors=_COLOUR, linewidths=0.8, zorder=0.5)
+        filled = ax.contourf(*grid, values, [0, values.max()], colors=INK, alpha=_SHADE["alpha"], zorder=0.5)
+        edges = ax.contour(*grid, values, [0], colors=INK, linewidths=0.8, zorder=0.5)
         for artist in (filled, edges):
             artist.sticky_edges.x[:] = artist.sticky_edges.y[:] = []
         ax.dataLim.set(known)
@@ -111,7 +109,7 @@ def _on_surface(canvas: Canvas, places: Array, values: Array) -> None:
         edge = np.column_stack(
             [map_coordinates(part, cells.T, order=1) for part in places.transpose(2, 0, 1)]
         )
-        canvas.line(edge, color=_COLOUR, linewidth=1, zorder=2)
+        canvas.line(edge, color=INK, linewidth=1, zorder=2)
         if np.allclose(cells[0], cells[-1]) and Path(cells).contains_point(
             (float(worst[0]), float(worst[1]))
         ):
@@ -124,7 +122,7 @@ def _ball(canvas: Canvas, curve: Curve, limit: Ball) -> None:
     for height in np.sin(np.linspace(-1.3, 1.3, 9)):
         ring = np.column_stack([np.cos(_CIRCLE), np.sin(_CIRCLE), 0 * _CIRCLE]) * np.sqrt(1 - height**2)
         nodes = center + limit.radius * (ring + [0, 0, height])
-        canvas.line(geometry.to_user(geometry.decode(nodes)), color=_COLOUR, linewidth=0.6, alpha=0.6)
+        canvas.line(geometry.to_user(geometry.decode(nodes)), color=INK, linewidth=0.6, alpha=0.6)
 
 
 def _cone(canvas: Canvas, curve: Curve, limit: Ball, view: Portrait) -> None:
@@ -141,11 +139,11 @@ def _cone(canvas: Canvas, curve: Curve, limit: Ball, view: Portrait) -> None:
         + np.sin(limit.radius) * np.column_stack([np.cos(_CIRCLE), np.sin(_CIRCLE)]) @ across
     )
     apex = poses[nearest, :, 3]
-    canvas.line(apex + length * rim, color=_COLOUR, linewidth=1)
+    canvas.line(apex + length * rim, color=INK, linewidth=1)
     if limit.sign < 0:
         canvas.faces((apex + length * rim)[None], **_SHADE)
     for point in rim[:: len(rim) // 8]:
-        canvas.line(apex + length * np.outer([0, 1], point), color=_COLOUR, linewidth=0.4, alpha=0.5)
+        canvas.line(apex + length * np.outer([0, 1], point), color=INK, linewidth=0.4, alpha=0.5)
     canvas.line(poses[:, :, 3] + length * tips, color="0.2", linewidth=1.0, linestyle="--")
 
 
@@ -171,7 +169,7 @@ def on_profile(ax: Any, curves: list[Curve], order: int, style: str) -> None:
                 heights = limit.bound * _stretches(activity(evaluator, elapsed)[:, number])
                 ax.plot(time_axis(ax, curve, elapsed), heights, **(_GLOW | {"zorder": 1}))
                 if curve is curves[0]:
-                    ax.axhline(limit.bound, color=_COLOUR, linestyle=style, linewidth=0.9, zorder=1)
+                    ax.axhline(limit.bound, color=INK, linestyle=style, linewidth=0.9, zorder=1)
 
 
 def activity_bars(ax: Any, curve: Curve) -> None:
