@@ -2,6 +2,7 @@
 
 import os
 import sys
+import warnings
 from contextlib import contextmanager
 from pathlib import Path
 
@@ -12,9 +13,11 @@ import manicurves as mc
 
 @contextmanager
 def plain_errors(prefix=""):
-    """End with a one-line message if a user's file is at fault."""
+    """End with a one-line message if a user's file is at fault, and give each warning one line."""
     try:
-        yield
+        with warnings.catch_warnings():
+            warnings.showwarning = lambda message, *_: print(f"{prefix}warning: {message}", file=sys.stderr)
+            yield
     except (OSError, FileError, mc.InputError, mc.ConvergenceError) as error:
         sys.exit(f"{prefix}{error}")
 

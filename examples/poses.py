@@ -38,14 +38,22 @@ parser.add_argument("--scalar", choices=("first", "last"), help="the quaternions
 parser.add_argument(
     "--correlated", action=argparse.BooleanOptionalAction, default=True, help="allow for correlated noise"
 )
+parser.add_argument(
+    "--robust", action=argparse.BooleanOptionalAction, default=True, help="set outliers aside"
+)
 arguments = parser.parse_args()
 
 with plain_errors():
     truth, log = (None, read_poses(arguments.file, arguments.scalar)) if arguments.file else made_up_log()
     times = log.seconds
     poses = RigidTransform.from_components(log.positions, Rotation.from_quat(log.quaternions))
-    spline = mc.PoseSpline(times, poses, smoothing=None, robust=True, correlated=arguments.correlated)
+    spline = mc.PoseSpline(
+        times, poses, smoothing=None, robust=arguments.robust, correlated=arguments.correlated
+    )
     smoothed, covariances = spline(times), spline.covariance(times)
+    dense = np.linspace(0, times.max(), 2000)
+    velocities = spline(dense, 1)[:, 3:]
+    reaches = 2 * np.sqrt(np.einsum("nii->ni", spline.covariance(dense, 1)))[:, 3:]
     if arguments.output:
         quaternions = smoothed.rotation.as_quat()
         quaternions[np.vecdot(quaternions, log.quaternions) < 0] *= -1  # Keep the log's signs.
@@ -53,21 +61,21 @@ with plain_errors():
         print(f"wrote {arguments.output}")
 
 fit = spline.curve.fit
+turn_noise = np.degrees(fit.noise[0] / np.sqrt(2))  # SE(3)'s metric measures a radian as √2.
 angle, distance = np.sqrt(np.einsum("nii->i", covariances).reshape(2, 3).mean(axis=1) / len(times))
 print(f"{len(times)} poses over {times.max():.1f} s, of which {fit.outliers.sum()} were set aside")
+print(f"noise of the attitudes: {turn_noise:.2g} degrees, with correlation {fit.correlation[0]:.2f}")
 print(f"noise of the positions: {fit.noise[1]:.2g} m, with correlation {fit.correlation[1]:.2f}")
 print(f"the smoothed poses are good to {np.degrees(angle):.2g} degrees and {distance:.2g} m on each axis")
 if truth is not None:
     before, after = (np.sqrt(np.mean((x - truth) ** 2)) for x in (log.positions, smoothed.translation))
     print(f"error of the positions: {before:.4f} m in the log, {after:.4f} m smoothed")
-    assert after < before / 3
+    assert after < before / 3 or not arguments.robust
 
 figure = plt.figure(figsize=(11, 4.5), layout="constrained")
 path = mc.plot.curves(spline.curve, ax=figure.add_subplot(1, 2, 1, projection="3d"))
 path.set_title("The log, its outliers (×) and the smoothed poses")
-pace, dense = figure.add_subplot(1, 2, 2), np.linspace(0, times.max(), 2000)
-velocities = spline(dense, 1)[:, 3:]
-reaches = 2 * np.sqrt(np.einsum("nii->ni", spline.covariance(dense, 1)))[:, 3:]
+pace = figure.add_subplot(1, 2, 2)
 for name, velocity, reach in zip("xyz", velocities.T, reaches.T, strict=True):
     pace.plot(dense, velocity, label=name)
     pace.fill_between(dense, velocity - reach, velocity + reach, alpha=0.25)

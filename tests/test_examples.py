@@ -112,6 +112,21 @@ def test_a_header_gives_the_columns_order(saved):
     assert_array_equal(np.hstack([log.positions, log.quaternions])[1], [0.25, -0.5, 1.25, 0, 0.28, 0, 0.96])
 
 
+@pytest.mark.parametrize(
+    ("name", "tick"),
+    [("time [ms]", 10**3), ("t_ms", 10**3), ("Timestamp (µs)", 10**6), ("timestamp_ns", 10**9)],
+)
+@pytest.mark.parametrize("separator", ", ")
+def test_a_header_gives_the_unit_of_time(name, tick, separator, saved):
+    rows = "".join(f"{k * tick // 10},0,0,0,0,0,0,1\n" for k in range(6))
+    log = read_poses(saved(f"{name},x,y,z,qx,qy,qz,qw\n{rows}".replace(",", separator)))
+    assert_array_equal(log.seconds, np.arange(6) / 10)
+
+
+def test_a_blank_last_column_is_ignored(saved):
+    assert_array_equal(read_poses(saved(EUROC.replace("0.125\n", "\n"))).positions, POSITIONS)
+
+
 def test_nanoseconds_without_a_header_need_the_quaternions_order(saved):
     assert read_poses(saved(EUROC.partition("\n")[2])).quaternions[0, 3] == 0.96
     path = saved(EUROC.partition("\n")[2].replace(",0.125", ""))
@@ -182,6 +197,13 @@ def test_the_smoothed_log_is_written_as_it_came(text, header, run, saved):
     assert written.stamps == given.stamps
     assert_allclose(written.positions, given.positions, atol=1e-8)
     assert_allclose(written.quaternions, given.quaternions, atol=1e-8)
+
+
+@pytest.mark.filterwarnings("always::RuntimeWarning")
+def test_a_warning_is_one_plain_line(run, saved, capsys):
+    rows = [f"{k} {np.sin(k / 5) + 9 * (k == 20)} 0 0 0 0 0 1\n" for k in range(40)]
+    run("poses", saved("".join(rows)), "--no-robust", "--no-correlated")
+    assert capsys.readouterr().err.startswith("warning: the sample in row 20 dominates")
 
 
 @NOISELESS

@@ -39,10 +39,10 @@ def read_storms(path: str) -> list[Storm]:
     for line, storm in storms.items():
         if len(storm.fixes) < _FEWEST_FIXES:
             skipped.setdefault(line, f"the storm that starts here has fewer than {_FEWEST_FIXES} fixes")
+    report_skipped(path, skipped)
     usable = [storm for storm in storms.values() if len(storm.fixes) >= _FEWEST_FIXES]
     if not usable:
         raise FileError(f"{path} has no storm with {_FEWEST_FIXES} fixes in the HURDAT2 format")
-    report_skipped(path, skipped)
     return usable
 
 

@@ -12,11 +12,14 @@ from formats.reader import FileError, Row, read_rows, report_skipped
 
 # A header may name the columns, in any order. These match the time, the position, and the quaternion.
 _NAMES = [
-    r"t|time.*|.*stamp.*",
+    r"t|t[nuµμm]s|time.*|.*stamp.*",
     *(rf"(t|p|pos|position|prsr)?{axis}" for axis in "xyz"),
     *(rf"(q|quat|orientation|qrs){axis}" for axis in "xyzw"),
 ]
 _COLUMNS = {"last": [0, 1, 2, 3, 4, 5, 6, 7], "first": [0, 1, 2, 3, 5, 6, 7, 4]}
+# A header may end the time's name with its unit. These are the units' powers of ten, in seconds.
+_TIME_UNIT = re.compile(r"(?:^|\t)[# ]*(?:t|time|[^\t]*stamp)[\t _\[(]+([nuµμm])s(?:ec)?\b")
+_POWERS = {"n": -9, "u": -6, "µ": -6, "μ": -6, "m": -3}
 _EUROC_WIDTH = 17
 _TUM_HEADER = "# timestamp tx ty tz qx qy qz qw"
 _EUROC_HEADER = (
@@ -30,7 +33,7 @@ _FEWEST_POSES = 4
 
 
 class PoseLog(NamedTuple):
-    """`stamps` are the times as written, with every digit. Quaternions have their scalar last."""
+    """`stamps` are seconds or nanoseconds, with every digit. Quaternions have their scalar last."""
 
     stamps: list[Decimal]
     positions: np.ndarray
@@ -69,7 +72,11 @@ def read_poses(path: str, scalar: str | None = None) -> PoseLog:
         raise FileError(f"{path} has {len(poses)} usable poses, and this needs at least {_FEWEST_POSES}")
 
     stamps, values = [stamp for stamp, _ in poses], np.array([values for _, values in poses])
-    in_nanoseconds = _in_nanoseconds(path, stamps, header)
+    unit = _TIME_UNIT.search(header)
+    power = _POWERS[unit[1]] if unit else 0
+    if power not in (0, _POWERS["n"]):
+        stamps = [stamp.scaleb(power) for stamp in stamps]
+    in_nanoseconds = _in_nanoseconds(path, stamps, header, is_named=power == _POWERS["n"])
     if in_nanoseconds and width == 8 and not (header or scalar):  # Programs write both orders.
         raise FileError(f"{path} has nanoseconds but no header; pass --scalar first (EuRoC) or last (TUM)")
     return PoseLog(stamps, values[:, :3], values[:, 3:], in_nanoseconds)
@@ -81,7 +88,8 @@ def _named_columns(titles: list[Row], width: int) -> tuple[str, list[int]]:
         header = "\t".join(row.fields).lower()
         names = re.sub(r"^#\t|\t?[\[(].*?[\])]|[ #_.]", "", header).split("\t")
         found = [[k for k, name in enumerate(names) if re.fullmatch(pattern, name)] for pattern in _NAMES]
-        if len(names) == width and all(found):
+        # Rows lose their trailing blanks, so a header may name more columns than they have.
+        if len(names) >= width and all(matches and matches[0] < width for matches in found):
             return header, [matches[0] for matches in found]
     return "", []
 
@@ -107,15 +115,18 @@ def _decimals(row: Row) -> int:
     return len(row.fields[-1].partition(".")[2])
 
 
-def _in_nanoseconds(path: str, stamps: list[Decimal], header: str) -> bool:
+def _in_nanoseconds(path: str, stamps: list[Decimal], header: str, is_named: bool) -> bool:
     typical = abs(median(stamps))
     if len(set(stamps)) < len(stamps) / 2:
         raise FileError(f"{path}: most times repeat, such as {typical}; did a spreadsheet round them?")
     is_whole = all(stamp == stamp.to_integral_value() for stamp in stamps)
-    if typical >= _LEAST_NANOSECONDS or "[ns]" in header or ("q_rs_w" in header and is_whole):
+    if typical >= _LEAST_NANOSECONDS or is_named or "[ns]" in header or ("q_rs_w" in header and is_whole):
         return True
     if typical > _MOST_SECONDS:
-        raise FileError(f"{path}: times such as {typical} are neither Unix seconds nor nanoseconds")
+        raise FileError(
+            f"{path}: times such as {typical} are neither Unix seconds nor nanoseconds; "
+            "give their unit in a header, such as time_ms,x,y,z,qx,qy,qz,qw"
+        )
     return False
 
 
