@@ -6,6 +6,7 @@ import numpy as np
 
 from manicurves.arrays import Array, dot
 from manicurves.discrete.iterate import TINY_SIZE
+from manicurves.solver.constrained.course import Course
 from manicurves.solver.constrained.layout import polygon, to_modes
 from manicurves.solver.constrained.safeguards import NULL
 from manicurves.solver.constrained.standing import Outcome
@@ -32,17 +33,35 @@ def _of_limits(outcome: Outcome) -> Array:
     _, corners, beneath = polygon(course.mesh.degree)
     nodal = course.limits / standing.units.limits[:, None]
     modes = nodal @ to_modes(course.mesh.degree).T
-    totals = standing.forces.sum(axis=2)
-    of_polygons = np.abs(dot(standing.forces, nodal @ (corners - beneath).T))
+    heights = nodal @ (corners - beneath).T
+    forces = standing.forces * _avoidable_shares(course, nodal, heights)
+    totals = forces.sum(axis=2)
+    of_polygons = np.abs(dot(forces, heights))
     # A force at the very time of an event does not depend on the curve's shape around it.
     at_events = np.isin(np.arange(len(totals) + 1), course.layout.event_breaks)[:, None]
-    inner = totals - standing.forces[:, :, 0] * at_events[:-1] - standing.forces[:, :, -1] * at_events[1:]
+    inner = totals - forces[:, :, 0] * at_events[:-1] - forces[:, :, -1] * at_events[1:]
     of_shapes = inner * (np.abs(modes[:, :, _FIRST_ROUGH_MODE:]).sum(axis=2) + standing.margins)
     of_jumps = totals * np.abs(modes[:, :, 0] - np.maximum(nodal.max(axis=2), 0.0))
     barrier = standing.gap / max(1, totals.size)
     return np.maximum(np.where(course.orders == 2, of_jumps, of_polygons + of_shapes) - barrier, 0.0).sum(
         axis=1
     )
+
+
+def _avoidable_shares(course: Course, nodal: Array, heights: Array) -> Array:
+    """Return the share of each corner's `heights` above its polynomial that a finer mesh would gain.
+
+    It is 1, except next to a given point that lies on a bound. That corner bounds the slope there, as any
+    curve must, with a force that grows without limit as the mesh is cut. If the point has the slack s and
+    the corner the height h, the slope that the limit itself allows would raise the corner by 2√(sh).
+    """
+    shares = np.ones_like(heights)
+    is_pinned = course.layout.is_pinned
+    for end, corner, pinned in ((0, 1, is_pinned[:-1]), (-1, -2, is_pinned[1:])):
+        slacks = np.maximum(-nodal[:, :, end], 0.0)
+        gains = 2 * np.sqrt(slacks / (np.abs(heights[:, :, corner]) + TINY_SIZE))
+        shares[:, :, corner] = np.where(pinned[:, None] & (course.orders == 0), np.minimum(gains, 1.0), 1.0)
+    return shares
 
 
 def _of_objectives(outcome: Outcome) -> Array:

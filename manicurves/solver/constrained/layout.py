@@ -78,8 +78,8 @@ class Layout:
             pins = conditions.pins[np.searchsorted(conditions.pin_times, conditions.velocity_times)]
             self.has_velocity[given] = True
             self.velocities[given] = to_orthonormal(self.geometry, pins, conditions.velocities)
-        self._is_pinned = np.zeros(mesh.n_elements + 1, dtype=bool)
-        self._is_pinned[self.grid.pinned // mesh.degree] = True
+        self.is_pinned = np.zeros(mesh.n_elements + 1, dtype=bool)
+        self.is_pinned[self.grid.pinned // mesh.degree] = True
         self.equations = self._equations()
         self._number()
 
@@ -103,7 +103,7 @@ class Layout:
         # Each element's slots: first node and velocity, the previous element's multipliers, its own first
         # velocity's multipliers, its accelerations, and the time of an event.
         exists = np.zeros((count + 2, own + 3 * dim + 1), dtype=bool)
-        exists[:-1, :dim] = ~self._is_pinned[:, None]
+        exists[:-1, :dim] = ~self.is_pinned[:, None]
         exists[count, :dim] &= not self.task.formulation.conditions.closed
         exists[:count, dim : 2 * dim] = True
         exists[1:-1, 2 * dim : 4 * dim] = np.repeat(self.equations[:, :2], dim, axis=1)
