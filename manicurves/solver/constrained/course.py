@@ -21,20 +21,27 @@ from manicurves.solver.local.meshing import LONGEST_ELEMENT
 _NEGLIGIBLE = 1e-6
 # The stencil of acceleration magnifies the round-off in the nodes by about this, over the squared width.
 _STENCIL_NOISE = 100.0
+# With remainders, a flat curve can be this much shorter than otherwise, before it counts as at rest. In map
+# coordinates that is below 5 mm.
+_GAIN_OF_REMAINDERS = 1e-3
 
 
 class Course:
     """Nodes on a layout, and the times of the events. All else is computed when first asked for.
 
     Until a solve has converged, neighbouring elements may disagree on the velocity between them.
+
+    `remainders` (N, d) are what rounding has taken off the steps of flat factors. They count in the time
+    derivatives, which are therefore as accurate in map coordinates as near the origin.
     """
 
-    def __init__(self, layout: Layout, nodes: Array, events: Array) -> None:
+    def __init__(self, layout: Layout, nodes: Array, events: Array, remainders: Array | None = None) -> None:
         self.layout = layout
         self.task = layout.task
         self.geometry = layout.geometry
         self.nodes = nodes
         self.events = events
+        self._remainders = remainders
         self.span_lengths = np.diff(events)[layout.spans]
         self.widths = layout.shares * self.span_lengths
         self.weights = self.widths[:, None] * lobatto(layout.mesh.degree).weights
@@ -59,7 +66,7 @@ class Course:
 
     @cached_property
     def logs(self) -> Logs:
-        return Logs(self.geometry, self.nodes[self.layout.mesh.elements])
+        return Logs(self.geometry, self.layout.mesh.by_element(self.nodes))
 
     @cached_property
     def _stencils(self) -> tuple[Array, Array]:
@@ -69,7 +76,11 @@ class Course:
     @cached_property
     def _coordinates(self) -> list[Array]:
         """The velocities and accelerations in the nodes' coordinates, each (E, q, d)."""
-        return [self.logs.sums(stencil) for stencil in self._stencils]
+        sums = [self.logs.sums(stencil) for stencil in self._stencils]
+        if self._remainders is None:
+            return sums
+        remainders = self.layout.mesh.by_element(self._remainders)
+        return [own + stencil @ remainders for own, stencil in zip(sums, self._stencils, strict=True)]
 
     def fields(self) -> list[Field]:
         """Velocity and acceleration in orthonormal coordinates. Their Jacobians live and die with them."""
@@ -123,7 +134,19 @@ class Course:
         """The scale in space: the curve's length at constant speed, or its samples' spread."""
         own = float(np.vdot(self.weights, dot(self.rates[0], self.rates[0]))) * self.events[-1]
         extents = (misfit.squared_extent() for misfit in self.misfits.values())
-        return float(np.sqrt(max(own, self.event_jet.least_squared_length, *extents)))
+        least = self.event_jet.least_squared_length * max(self._curved_share, _GAIN_OF_REMAINDERS) ** 2
+        return float(np.sqrt(max(own, least, *extents)))
+
+    @cached_property
+    def _curved_share(self) -> float:
+        """How much of the points' size, and so of their round-off, is that of the curved factors."""
+        if not self.layout.flat_factors:
+            return 1.0
+        scales = self.event_jet.scales.max(axis=0)
+        largest = scales.max()
+        for factor in self.layout.flat_factors:
+            scales[factor.coordinates] = 0.0
+        return float(scales.max() / largest)
 
     @property
     def natural_sizes(self) -> Array:
@@ -137,7 +160,7 @@ class Course:
         for k, density in self.densities.items():
             sizes[k] = max(sizes[k], np.vdot(self.weights, np.abs(density)))
         for k, misfit in self.misfits.items():
-            sizes[k] = max(_NEGLIGIBLE * sizes[k], misfit.size(self.length**2))
+            sizes[k] = max(_NEGLIGIBLE * sizes[k], misfit.value, misfit.round_off(self.events) / _NEGLIGIBLE)
         return sizes
 
     @cached_property
@@ -159,7 +182,9 @@ class Course:
     @cached_property
     def acceleration_noise(self) -> Array:
         """For each element, what round-off in its nodes may add to its acceleration."""
-        return _STENCIL_NOISE * self.event_jet.resolution / self.widths**2
+        jet = self.event_jet
+        share = min(1.0, max(self._curved_share, self.length / jet.scales.max()))
+        return _STENCIL_NOISE * share * jet.resolution / self.widths**2
 
     @cached_property
     def limits(self) -> Array:
@@ -187,7 +212,16 @@ class Course:
 
     def moved(self, steps: Array, delays: Array | float = 0.0) -> "Course":
         """Return the curve after its nodes have slid by the steps (N, d), and its events by the delays."""
-        return Course(self.layout, self.geometry.slide(self.nodes, steps), self.events + delays)
+        if self._remainders is not None:
+            steps = steps + self._remainders
+        nodes = self.geometry.slide(self.nodes, steps)
+        if not self.layout.flat_factors:
+            return Course(self.layout, nodes, self.events + delays)
+        remainders = np.zeros_like(steps)
+        for factor in self.layout.flat_factors:
+            taken = nodes[:, factor.nodes] - self.nodes[:, factor.nodes]
+            remainders[:, factor.coordinates] = steps[:, factor.coordinates] - taken
+        return Course(self.layout, nodes, self.events + delays, remainders)
 
     def _vectors(self, coordinates: Array, numbers: Array) -> Array:
         vectors = self.geometry.vectors(self.nodes[numbers.ravel()], coordinates.reshape(numbers.size, -1))
@@ -225,7 +259,7 @@ class Course:
         corrections = (
             trace.end_corrections.reshape(len(self.widths), -1) * (self.widths / own.widths)[:, None]
         )
-        path = Interpolant.through(own, trace.points[own.elements], corrections)
+        path = Interpolant.through(own, own.by_element(trace.points), corrections)
         layout = Layout(self.task, mesh)
         return Course(layout, layout.grid.pin(self.geometry.encode(path.at_nodes(mesh))), self.events)
 

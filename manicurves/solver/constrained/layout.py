@@ -62,6 +62,7 @@ class Layout:
         self.task = task
         self.mesh = mesh
         self.geometry = formulation.geometry
+        self.flat_factors = [factor for factor in self.geometry.factors() if factor.geometry.flat]
         self.grid = Grid(conditions, mesh)
         self.event_breaks = mesh.nearest_breaks(formulation.events)
         self.spans = np.searchsorted(self.event_breaks, np.arange(mesh.n_elements), side="right") - 1
