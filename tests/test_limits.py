@@ -333,13 +333,44 @@ def test_a_long_cruise_has_its_short_ramps():
     assert_honest(mc.solve(move(limits, distance=1e5), mc.WeightedSum([1, 0])), 0, 1e5 + 1)
 
 
-def test_far_from_the_origin_round_off_shows_in_the_error():
+def test_the_quickest_move_is_as_accurate_far_from_the_origin():
     limits = [mc.AccelerationLimit(1)]
     curve = mc.solve(
         mc.Problem(LINE, [0, None], [6e6, 6e6 + 1], [0, 0], objectives=mc.Duration(), limits=limits)
     )
-    assert abs(curve.values[0] / 2 - 1) <= curve.error[0] <= 1e-4
+    assert_honest(curve, 0, 2.0)
     assert largest(curve, 2) <= 1 + 1e-6
+
+
+def test_limits_in_map_coordinates_give_what_they_give_at_the_origin():
+    times = np.arange(60.0)
+    track = np.column_stack([times + 3 * np.sin(times / 5), 5 * np.sin(times / 9)]) / 20
+    track += np.random.default_rng(0).normal(0, 0.01, track.shape)
+
+    def costs(origin):
+        limits = [mc.KeepOut(origin + [5, 0.2], 1), mc.SpeedLimit(1)]
+        drive = mc.interpolate(PLANE, [0, 12.5], origin + [[0, 0], [10, 0]], np.zeros((2, 2)), limits=limits)
+        fit = mc.smooth(PLANE, times, origin + track, smoothing=3, limits=mc.SpeedLimit(0.07))
+        assert largest(drive, 1) <= 1 + 1e-6
+        return drive.values[1], fit.values @ [1, 3]
+
+    assert costs(np.array([5e5, 5e6])) == pytest.approx(costs(np.zeros(2)), rel=1e-6)
+
+
+def test_a_floor_under_a_waypoint_costs_what_a_level_pass_does():
+    points = [[0, 0], [1, 0], [2, 2], [3, 0]]
+    curve = mc.interpolate(PLANE, range(4), points, limits=mc.Limit(lambda t, x: -x[:, 1]))
+    # It lies on the floor until t = 1, and goes on as the cubic spline that starts at rest there.
+    assert_honest(curve, 1, 384 / 7)
+    assert densely(curve)[:, 1].min() >= -1e-6
+
+
+def test_with_free_velocities_the_quickest_curve_under_a_speed_limit_is_the_shortest():
+    problem = on_sphere(mc.SpeedLimit(0.1), times=[0, None], objectives=TIME_AND_EFFORT)
+    assert_honest(mc.solve(problem, mc.WeightedSum([1, 0])), 0, 5 * np.pi)
+    stops = mc.Problem(SPHERE, [0, None, None], [X, Y, Z], objectives=TIME_AND_EFFORT, limits=problem.limits)
+    with pytest.raises(mc.InputError, match="makes corners"):
+        mc.solve(stops, mc.WeightedSum([1, 0]))
 
 
 def test_a_waypoint_on_a_bound_is_passed_at_rest():

@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from manicurves.arrays import Array
+from manicurves.discrete.formulation import Formulation
 from manicurves.errors import InputError
 from manicurves.solver.constrained.course import Course
 from manicurves.solver.constrained.task import Program, Task
@@ -57,7 +58,7 @@ def _require_attained(task: Task, counts: Array) -> None:
     reason = None if is_held else why_unattained(formulation, 1.0 * counts)
     if reason and not formulation.orders[counts].any():
         if task.limited_order:
-            reason = "a limit on velocity alone cannot hold a given velocity; limit or weigh acceleration too"
+            reason = _why_velocity_is_not_enough(formulation, counts)
         elif task.free.any():
             raise unbounded(is_growing=False)
     if reason:
@@ -68,6 +69,17 @@ def _require_attained(task: Task, counts: Array) -> None:
     )
     if task.free[-1] and not has_functions and not (counts & task.is_duration).any():
         raise unbounded(is_growing=True)
+
+
+def _why_velocity_is_not_enough(formulation: Formulation, counts: Array) -> str | None:
+    """Return why a limit on velocity alone gives no curve of finite acceleration, if it does not."""
+    conditions = formulation.conditions
+    advice = "limit or weigh acceleration too"
+    if len(conditions.velocity_times):
+        return f"a limit on velocity alone cannot hold a given velocity; {advice}"
+    if len(formulation.events) > 2 or conditions.closed or formulation.has_samples[counts].any():
+        return f"a limit on velocity alone makes corners, where acceleration is infinite; {advice}"
+    return None
 
 
 def with_visible_smoothing(program: Program, course: Course, unlimited: Array, tol: float) -> Program | None:
