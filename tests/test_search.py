@@ -112,6 +112,20 @@ def test_bare_keyframes_go_the_shortest_way(seed):
     assert_allclose(speeds, np.abs(CubicSpline(t, angles, bc_type="natural")(t, 1)), atol=1e-6)
 
 
+@pytest.mark.parametrize(
+    ("steps", "moves"),
+    [
+        ([0.6, 1.0, 0.35, 0.55, 8.0, 1.1, 0.95, 0.5], [0.12, 0.13, 0.2, -0.42, -0.2, 0.23, 0.51, -0.25]),
+        ([1.0, 0.8, 4.0, 0.44, 0.6], [-0.17, -0.46, -0.26, -0.56, -0.08]),
+    ],
+)
+def test_a_dropout_gets_no_turn_that_its_sides_do_not_show(steps, moves):
+    """The short legs beside the long one swing the spline so far that a whole turn would be cheaper."""
+    t, angles = np.cumsum([0, *steps]), np.cumsum([0, *moves])
+    speeds = mc.interpolate(Hypersphere(1), t, on_circle(angles)).speed(t)
+    assert_allclose(speeds, np.abs(CubicSpline(t, angles, bc_type="natural")(t, 1)), atol=1e-6)
+
+
 def test_keyframes_at_rest_go_there_and_back():
     spline = mc.RotationSpline(
         range(5), about_z(np.radians([0, 170, 0, 170, 0])), rates=[0 * Z, *[None] * 3, 0 * Z]

@@ -105,9 +105,14 @@ def _routes(formulation: Formulation) -> tuple[list[tuple[str, Waymarks]], list[
     spans = []
     for _, waymarks in shortest:
         found = evidence.gather(formulation, waymarks) if formulation.winding is None else None
-        if found:
-            readings += _readings(formulation, waymarks, found).items()
-            spans.append(waymarks.times[found.legs[:, None] + [0, 1]])
+        if not found:
+            continue
+        own, is_rerouted = _readings(formulation, waymarks, found)
+        readings += own.items()
+        # A leg in doubt is searched between the curve's own velocities, which short legs beside it can make
+        # fast. They are no evidence, so a dropout whose sides lead the shortest way is in doubt no longer.
+        legs = found.legs if len(formulation.conditions.velocities) else found.legs[is_rerouted]
+        spans.append(waymarks.times[legs[:, None] + [0, 1]])
     return readings + shortest, spans
 
 
@@ -139,8 +144,13 @@ def _improve_legs(pool: Pool, spans: Array) -> None:
         _search_bent_legs(pool, spans)
 
 
-def _readings(formulation: Formulation, waymarks: Waymarks, found: Evidence) -> dict[str, Waymarks]:
-    """Waymarks for each reading of the evidence that differs from the shortest way and the earlier ones."""
+def _readings(
+    formulation: Formulation, waymarks: Waymarks, found: Evidence
+) -> tuple[dict[str, Waymarks], Array]:
+    """Waymarks for each reading of the evidence that differs from the shortest way and the earlier ones.
+
+    Also returns a flag for each leg of the evidence that some reading may take another way.
+    """
     geometry = formulation.geometry
     starts = waymarks.nodes[found.legs]
     ends = waymarks.nodes[found.legs + 1]
@@ -148,7 +158,7 @@ def _readings(formulation: Formulation, waymarks: Waymarks, found: Evidence) -> 
     links = int(np.ceil((longest + np.pi) / LONGEST_LINK))
     if links * len(starts) > _MOST_LINKS:
         note_doubt("the rates show more turns between the points than can be followed")
-        return {}
+        return {}, np.ones(len(starts), dtype=bool)
     shortest = spun(geometry, starts, ends, geometry.log(starts, ends), links)
     candidates = {
         "the mean of the rates beside each leg": spun(geometry, starts, ends, found.mean, links),
@@ -161,13 +171,15 @@ def _readings(formulation: Formulation, waymarks: Waymarks, found: Evidence) -> 
         return angles.reshape(len(paths), -1).max(axis=1) > ASTRAY
 
     readings = {}
+    is_rerouted = np.zeros(len(starts), dtype=bool)
     earlier = [shortest]
     for label, paths in candidates.items():
         if all(differ(paths, others).any() for others in earlier):
             earlier.append(paths)
             leaves = differ(paths, shortest)
+            is_rerouted |= leaves
             readings[label] = _with_paths(formulation, waymarks, found.legs[leaves], paths[leaves])
-    return readings
+    return readings, is_rerouted
 
 
 def _with_paths(formulation: Formulation, waymarks: Waymarks, legs: Array, paths: Array) -> Waymarks:
