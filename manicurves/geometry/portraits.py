@@ -42,7 +42,7 @@ class Portrait:
 
 
 def portrait(space: Any, points: Array, may_flatten: bool = True) -> Portrait:
-    """`points` are those to be drawn. They bound an open surface, and say whether the sphere gets a map."""
+    """Choose how to draw these points. They bound an open surface, and say whether the sphere gets a map."""
     shape = tuple(space.shape)
     if isinstance(space, Hypersphere) and shape == (3,):
         if may_flatten and 0 < np.ptp(points, axis=0).max() < _SPECK:
@@ -57,9 +57,9 @@ def portrait(space: Any, points: Array, may_flatten: bool = True) -> Portrait:
     if isinstance(space, ComplexPoincareDisk | Siegel) and space.dim == 1:
         return Portrait("disc", flatten)
     if isinstance(space, PoincareHalfSpace) and shape == (2,):
-        return Portrait(
-            "disc", partial(_cayley, 0.5**0.5 if isinstance(space, UnivariateNormalDistributions) else 1.0)
-        )
+        # Normal distributions are the standard half-plane in the coordinates (mean / √2, deviation).
+        stretch = 0.5**0.5 if isinstance(space, UnivariateNormalDistributions) else 1.0
+        return Portrait("disc", partial(_cayley, stretch))
     if isinstance(space, SPDMatrices) and shape == (2, 2):
         return Portrait("ellipses")
     if isinstance(space, _SpecialOrthogonalMatrices) and shape == (3, 3):
@@ -104,6 +104,7 @@ def _mapped(centre: Array, points: Array) -> Array:
 
 
 def _cayley(stretch: float, points: Array) -> Array:
+    """The Cayley transform from the half-plane to the disc, after stretching the first coordinate."""
     z = stretch * points[:, 0] + 1j * points[:, 1]
     disc = 1j * (z - 1j) / (z + 1j)
     return np.column_stack([disc.real, disc.imag])

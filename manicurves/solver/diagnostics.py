@@ -10,13 +10,12 @@ from manicurves.discrete.hessian import Hessian
 from manicurves.discrete.trace import Trace
 from manicurves.solver.solution import Solution, Stalled
 
-# The residual is tested against polynomials this many degrees above the curve's own, to which it is not
-# blind.
+# The residual vanishes against polynomials of the curve's own degree, so it is tested this many higher.
 _TEST_DEGREES = 2
 
 
 class Residual(NamedTuple):
-    """Both parts add up over the factors of a product."""
+    """The squared norm, and the cost that it is relative to. Both add up over the factors of a product."""
 
     squared_norm: float
     cost: float

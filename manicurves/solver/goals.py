@@ -20,9 +20,8 @@ class Goal(ABC):
     """`weights` are positive for the objectives that count, and are the first guess of the multipliers."""
 
     weights: Array
-    is_linear = (
-        False  # The multipliers are the weights, and so the cost separates wherever the objectives do.
-    )
+    # Whether the multipliers are the weights, so that the cost separates wherever the objectives do.
+    is_linear = False
 
     @abstractmethod
     def cost(self, values: Array) -> float: ...

@@ -40,6 +40,8 @@ _ELEMENTS_FOR_INITIAL = 8
 _WHOLE_GAIN = 70.0
 # Critical curves whose costs agree to this many digits are mirror images, and keep their order.
 _RANKING_DIGITS = 6
+# Two values that are each good to `tol` differ for certain if they are this many times `tol` apart.
+_CLEARLY_APART = 4
 
 
 def minimise(
@@ -126,7 +128,7 @@ def critical(formulation: Formulation, goal: Goal, tol: float, seed: int) -> lis
 
 
 def require_memory(formulation: Formulation) -> None:
-    """A product was admitted factor by factor, but solving it whole takes far more memory."""
+    """Refuse a product that is too large to solve whole. It was admitted only factor by factor."""
     if formulation.factors and formulation.block_numbers(len(formulation.events) - 1, 3) > MAX_BLOCK_NUMBERS:
         raise InputError(
             f"problem has too many times to be solved in all {formulation.geometry.dim} dimensions at once; "
@@ -213,4 +215,4 @@ def _has_shorter_rival(geodesic: Solution, tol: float, seed: int) -> bool:
         return False
     index = int(formulation.orders.argmin())
     shortest = best_minimum(formulation.only(index), Sum(np.ones(1)), tol, seed)
-    return bool(shortest.values[0] < geodesic.values[index] - 4 * tol * geodesic.sizes[index])
+    return bool(shortest.values[0] < geodesic.values[index] - _CLEARLY_APART * tol * geodesic.sizes[index])

@@ -36,7 +36,7 @@ class Planned(NamedTuple):
 
 
 class Breach(NamedTuple):
-    """The worst excess of a curve that overruns: over a limit, or else over an objective's budget."""
+    """The worst excess of an infeasible curve, over the numbered `limit` or the budget of the `objective`."""
 
     limit: int | None
     objective: int | None

@@ -25,7 +25,7 @@ def is_a_pullback(metric: Any) -> bool:
 
 
 def pullback_of(subject: Subject, points: Array, build: Callable[[Subject, Array], Geometry]) -> Geometry:
-    """`build` finds the geometry of the image, given some points of it."""
+    """Build the geometry of a pullback metric. `build` finds that of the image, given some points of it."""
     metric = subject.metric
     image = subject.part(metric.image_space, metric.image_space.metric)
     projection = projection_of(subject, points, is_optional=True)

@@ -81,14 +81,20 @@ class Forward(Geometry):
         """Return the rows that take a flattened vector to its coordinates in orthonormal frames."""
         return np.linalg.solve(frames @ frames.mT, frames)
 
-    def _carry(self, nodes: Array, steps: Array) -> Array:
-        """Slide a short way, projecting the frame and keeping the scale."""
-        points = self._maps.exp(self.vectors(nodes, steps), self.decode(nodes))
+    def _exp_points(self, nodes: Array, steps: Array) -> Array:
+        return self._maps.exp(self.vectors(nodes, steps), self.decode(nodes))
+
+    def _moved_to(self, points: Array, nodes: Array) -> Array:
+        """Move nodes to nearby points, projecting their frames and keeping their scales."""
         return self._nodes(points, self.tangent_parts(points, self._frames(nodes)), nodes[:, -1])
+
+    def _carry(self, nodes: Array, steps: Array) -> Array:
+        """Slide a short way, keeping the scale."""
+        return self._moved_to(self._exp_points(nodes, steps), nodes)
 
     def _shift(self, nodes: Array, steps: Array) -> Array:
         """Slide only the flattened points, which is all that a log reads of its target."""
-        return flatten(self._maps.exp(self.vectors(nodes, steps), self.decode(nodes)))
+        return flatten(self._exp_points(nodes, steps))
 
     def _rescaled(self, nodes: Array) -> Array:
         """Set each scale to the distance over which the frame stops being tangent or orthonormal."""
@@ -139,10 +145,9 @@ class Forward(Geometry):
 
     def slide(self, nodes: Array, steps: Array) -> Array:
         def near(points: Array, old: Array) -> Array:
-            carried = self._nodes(points, self.tangent_parts(points, self._frames(old)), old[:, -1])
-            return self._where_finite(self._rescaled, carried)
+            return self._where_finite(self._rescaled, self._moved_to(points, old))
 
-        points = self.project(self._maps.exp(self.vectors(nodes, steps), self.decode(nodes)))
+        points = self.project(self._exp_points(nodes, steps))
         far = norm(steps) > nodes[:, -1]  # a frame projected this far may collapse
         moved = np.empty_like(nodes)
         moved[far] = self._where_finite(self._fresh, points[far])

@@ -1,4 +1,4 @@
-"""Closed forms for the metric (dx² + last · dy²)/y², which geomstats loses digits of in the ball.
+"""Closed forms for the metric (dx² + last · dy²)/y². geomstats' own go through the ball, and lose digits.
 
 `last` is 1 for the Poincaré half-space, and 2 for normal distributions.
 """

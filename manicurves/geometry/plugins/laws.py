@@ -105,7 +105,7 @@ def norms_agree(geometry: Geometry, subject: Subject, nodes: Array) -> Law:
 
 
 class GeodesicLaws(NamedTuple):
-    """The last of these holds only for the logarithm of this very metric."""
+    """The laws of `exp` and `log`. The last holds only for the logarithm of this very metric."""
 
     inverse: Law
     symmetric: Law

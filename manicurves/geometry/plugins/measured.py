@@ -35,7 +35,7 @@ class MetricChart(Chart):
         self._geodesics: tuple[Callable[[Array, Array], Array], ...] = ()
 
     def adopt_geodesics(self, maps: tuple[Callable[[Array, Array], Array], ...]) -> None:
-        """Use the space's own (exp, log), in geomstats' argument order, over long distances."""
+        """Use the space's own (exp, log), in geomstats' argument order. With (), straight lines stand in."""
         self._geodesics = maps
         self.exact = bool(maps)
 

@@ -56,7 +56,7 @@ def is_stock(*holders: Any) -> bool:
 
 
 def has_closed_forms(metric: Any) -> bool:
-    """geomstats' numerical logs take seconds a point, and never report failure."""
+    """Tell whether `exp` and `log` are formulas. geomstats' numerical logs are slow, and fail silently."""
     if owner(metric, "log") is PullbackDiffeoMetric:
         image = metric.image_space.metric
         return has_closed_forms(getattr(image, "underlying_metric", image))

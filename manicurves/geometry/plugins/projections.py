@@ -81,4 +81,4 @@ def _onto_level_set(submersion: Stacked, points: Array) -> Array:
         rises = [level(flat + step) - level(flat - step) for step in width * np.eye(flat.shape[1])]
         slopes = np.nan_to_num(np.stack(rises, axis=-1) / (2 * width))
         flat = flat - apply(np.linalg.pinv(slopes, rcond=_DIFFERENCE_STEP), level(flat))
-    return flat.reshape(points.shape) + 0 * points
+    return flat.reshape(points.shape) + 0 * points  # What came in as NaN goes out as NaN.

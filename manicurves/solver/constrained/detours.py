@@ -32,7 +32,7 @@ def pushed(course: Course, node: int, offset: Array) -> Course:
     geometry = course.geometry
     when = course.mesh.times[node]
     for _ in range(_MOST_TRIES):
-        node = int(np.abs(course.mesh.times - when).argmin())
+        node = _nearest_node(course, when)
         frames = carrying_frames(geometry, course.nodes)
         offsets = apply(frames, np.linalg.solve(frames[node], offset)) * _bump(course, when)[:, None]
         moved = Course(
@@ -44,11 +44,15 @@ def pushed(course: Course, node: int, offset: Array) -> Course:
         if separations.max() >= LONG_ELEMENT:
             vector = geometry.vectors(course.nodes[[node]], offset[None])
             course = course.on(course.layout.mesh.split(1 + (separations >= LONG_ELEMENT)))
-            node = int(np.abs(course.mesh.times - when).argmin())
+            node = _nearest_node(course, when)
             offset = geometry.coordinates(course.nodes[[node]], vector)[0]
         else:
             offset = offset / 2
     return course
+
+
+def _nearest_node(course: Course, when: float) -> int:
+    return int(np.abs(course.mesh.times - when).argmin())
 
 
 def _bump(course: Course, when: float) -> Array:
@@ -98,7 +102,7 @@ def shaken(course: Course, directions: Array, height: float) -> Course:
     geometry = course.geometry
     length = height * max(course.length / max(1, len(course.layout.grid.pinned) - 1), _depth(course))
     for share, direction in zip(_PUSHES, directions, strict=True):
-        node = int(np.abs(course.mesh.times - share * course.events[-1]).argmin())
+        node = _nearest_node(course, share * course.events[-1])
         here = course.nodes[[node]]
         carried = carrying_frames(geometry, course.nodes)[node] @ direction
         offset = carried * length / geometry.norm(here, carried[None])
@@ -162,8 +166,6 @@ def across(course: Course, contact: Contact) -> Course | None:
     there = States(geometry, np.repeat(here.times, len(probes)), probes, [])
     has_entered = np.maximum.accumulate(function.values(there)[:, column]) > 0
     # Obstacles that overlap are crossed together.
-    values = np.hstack(
-        [own.function.values(there) for own in course.task.constraints if not own.function.order]
-    )
+    values = np.hstack([obstacle.values(there) for obstacle in course.task.obstacles])
     beyond = np.flatnonzero(has_entered & (values < 0).all(axis=1))
     return pushed(course, node, offsets[beyond[0]]) if len(beyond) else None

@@ -24,8 +24,8 @@ def element_errors(outcome: Outcome) -> Array:
 def _of_limits(outcome: Outcome) -> Array:
     """Return the duality gap in continuous time: the limits' forces, times the room that is left unused.
 
-    It leaves room because the control polygon stands above the limit's polynomial, because of its margin,
-    and because it cannot follow the bound exactly. Acceleration can jump, so all of its room counts.
+    The curve leaves room because the control polygon stands above the limit's polynomial, because of the
+    margin, and because it cannot follow the bound exactly. Acceleration can jump, so all of its room counts.
     """
     standing = outcome.standing
     course = standing.course
@@ -43,9 +43,8 @@ def _of_limits(outcome: Outcome) -> Array:
     of_shapes = inner * (np.abs(modes[:, :, _FIRST_ROUGH_MODE:]).sum(axis=2) + standing.margins)
     of_jumps = totals * np.abs(modes[:, :, 0] - np.maximum(nodal.max(axis=2), 0.0))
     barrier = standing.gap / max(1, totals.size)
-    return np.maximum(np.where(course.orders == 2, of_jumps, of_polygons + of_shapes) - barrier, 0.0).sum(
-        axis=1
-    )
+    gaps = np.where(course.orders == 2, of_jumps, of_polygons + of_shapes)
+    return np.maximum(gaps - barrier, 0.0).sum(axis=1)
 
 
 def _avoidable_shares(course: Course, nodal: Array, heights: Array) -> Array:

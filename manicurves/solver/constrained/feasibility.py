@@ -49,7 +49,7 @@ def nearest(start: Standing, program: Program, tol: float) -> Nearest:
         standing = outcome.standing
         course = standing.course
         found = survey(course.task, [course.trace], tol)
-        _refuse_gaps(course.task, found)
+        _refuse_undefined(course.task, found)
         if found.holds:
             return Nearest(Standing.cold(course, steps=standing.steps), None)
         if outcome.ending is not Ending.CONVERGED:
@@ -71,8 +71,8 @@ def nearest(start: Standing, program: Program, tol: float) -> Nearest:
     return Nearest(start, replace(result, breach=breach_of(found, _cause(standing, found))))
 
 
-def _refuse_gaps(task: Task, found: Survey) -> None:
-    """A limit that is NaN where the curve has to go gives no way to steer."""
+def _refuse_undefined(task: Task, found: Survey) -> None:
+    """Refuse a limit that is NaN where the curve has to go, since it gives no way to steer."""
     if np.isinf(found.excesses.max()):
         name = task.constraints[found.most_broken()].name
         raise InputError(f"{name} is NaN or infinite near the curve; it must be defined beyond its bound too")

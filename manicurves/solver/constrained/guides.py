@@ -96,6 +96,7 @@ def _at_rest(task: Task) -> Task:
 
 
 def _shared_out(task: Task) -> Array:
+    """Return a first guess of the events, in which each free span's time goes as the root of its length."""
     formulation = task.formulation
     conditions = formulation.conditions
     geometry = formulation.geometry

@@ -39,13 +39,15 @@ class Units(NamedTuple):
         return self.length / self.time
 
 
-def _without_gaps(derivatives: Array) -> Array:
+def _finite_or_zero(derivatives: Array) -> Array:
     """A norm has no derivative where its vector vanishes, as at rest. Zero is a subgradient there."""
     return np.where(np.isfinite(derivatives), derivatives, 0.0)
 
 
 class Linearised:
-    """`gradients` are the objectives', in columns. `limits` (E, components, q, K) and `equations`
+    """The first derivatives at one course, and the means to form its Hessian.
+
+    `gradients` are the objectives', in columns. `limits` (E, components, q, K) and `equations`
     (E, 3d, K + 2d) are Jacobians over the layout's local and primal windows.
     """
 
@@ -100,7 +102,7 @@ class Linearised:
 
     def _jacobian(self, local: Array) -> Array:
         """Take gradients in the local variables, (E·q, k, Y), to the elements' unknowns: (E, q, k, K)."""
-        local = _without_gaps(local).reshape(*self.course.weights.shape, *local.shape[1:])
+        local = _finite_or_zero(local).reshape(*self.course.weights.shape, *local.shape[1:])
         return local @ self._local[:, :, : local.shape[-1]]
 
     def _gradient(self, number: int) -> Array:
@@ -181,7 +183,7 @@ class Linearised:
 
     @staticmethod
     def _add(expansion: tuple[Array, Array], pulls: Array, hessians: Array) -> None:
-        first, second = map(_without_gaps, expansion)
+        first, second = map(_finite_or_zero, expansion)
         used = first.shape[-1]
         pulls[..., :used] += first.reshape(*pulls.shape[:2], used)
         hessians[..., :used, :used] += second.reshape(*pulls.shape[:2], used, used)

@@ -27,7 +27,7 @@ def unbounded(is_growing: bool) -> InputError:
 
 
 def refuse_collapse(task: Task, events: Array) -> None:
-    """Look at the events of a failed solve. Round-off stops a closing span before it is seen to run away."""
+    """Raise InputError if a failed solve was closing a free span, which round-off stops short of zero."""
     spans = np.diff(events)
     is_closing = (spans < _COLLAPSED * spans.mean()) & (task.free[1:] | task.free[:-1])
     if is_closing.any():
@@ -52,7 +52,7 @@ def posed_program(task: Task, program: Program) -> Program:
 
 
 def _require_attained(task: Task, counts: Array) -> None:
-    """A limit on the highest derivative holds a curve together as its energy would."""
+    """Refuse what has no minimum. A limit on the highest derivative holds a curve as its energy would."""
     formulation = task.formulation
     is_held = task.limited_order >= max(1, task.order)
     reason = None if is_held else why_unattained(formulation, 1.0 * counts)

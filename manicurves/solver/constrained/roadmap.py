@@ -30,18 +30,16 @@ _ELEMENTS_PER_EDGE = 6
 
 
 def through_obstacles(task: Task, events: Array, generator: np.random.Generator) -> Course | None:
-    """Return a curve that keeps the limits on points, or None if there is no other than the shortest way."""
+    """Return a curve that keeps the limits on points. None if the shortest way does, or no other is found."""
     formulation = task.at_times(events)
     conditions = formulation.conditions
-    has_obstacles = any(constraint.function.order == 0 for constraint in task.constraints)
-    if not has_obstacles or formulation.winding is not None or formulation.has_samples.any():
+    if not task.obstacles or formulation.winding is not None or formulation.has_samples.any():
         return None
     corners = [conditions.pins[:1]]
     times = [conditions.pin_times[:1]]
     for number in range(len(conditions.pins) - 1):
-        way = _Leg(task, conditions.pins[number : number + 2], conditions.pin_times[number : number + 2]).way(
-            generator
-        )
+        ends = slice(number, number + 2)
+        way = _Leg(task, conditions.pins[ends], conditions.pin_times[ends]).way(generator)
         if way is None:
             return None
         corners.append(way[0][1:])
@@ -71,7 +69,7 @@ class _Leg:
 
     def __init__(self, task: Task, ends: Array, times: Array) -> None:
         self._geometry = task.formulation.geometry
-        self._functions = [own.function for own in task.constraints if own.function.order == 0]
+        self._functions = task.obstacles
         self._ends = ends
         self._times = times
 

@@ -41,8 +41,8 @@ _CLOSER_GAP = 1e-5
 # symmetric curve, and is likelier to find the best. A large one is for when nothing else has worked.
 _SHAKE = 0.03
 _BUMP = 0.25
-# The bumps' directions are spread round the curve, and differently round each quarter turn, since boxes have
-# that symmetry.
+# The bumps' directions are spread round the curve. No two differ by quarter turns, which a box's symmetry
+# would make the same start.
 _BUMP_ANGLES = np.radians([0.0, 120.0, 240.0])
 # A start that is known to be near a minimum begins at this gap, so that the barrier does not undo it.
 _DETOUR_GAP = 0.03
@@ -50,8 +50,8 @@ _DETOUR_GAP = 0.03
 _MOST_DETOURS = 24
 _MOST_INTRUSIONS = 3
 _MOST_GUIDES = 4
-# Other guides are tried if their costs without the limits are within these factors of the least: the first
-# where the limits' price is not known, and the second however dear they turn out.
+# At first, guides are tried whose costs without the limits are within this factor of the least. The factor
+# then grows to what the limits have added to the cost, but not past the second.
 _GUIDE_MARGIN = 1.5
 _WIDEST_MARGIN = 6.0
 # Guides nearer than this, relative to their extent, are the same.
@@ -116,10 +116,10 @@ class Search:
             note_start(Start(label, "failed", cost, outcome.ending.value))
         else:
             is_new = self._is_new(found, self.minima, _SAME_COST)
-            note_start(
-                Start(label, "minimum" if is_new else "repeat", cost, "overruns" * bool(found.overrun))
-            )
-            self.minima += [found] * is_new
+            remark = "overruns" if found.overrun else ""
+            note_start(Start(label, "minimum" if is_new else "repeat", cost, remark))
+            if is_new:
+                self.minima.append(found)
 
     def explore(self, task: Task, unlimited: Course | None = None) -> None:
         """Do the whole search. `unlimited` is the best curve without limits, if that is known."""
@@ -155,16 +155,18 @@ class Search:
             self.attempt("a way through the obstacles", coarse(course))
 
     def _from_windings(self, tried: list[Course], is_first_look: bool) -> None:
-        """Limits only add to a cost, so no way can win that is dearer without them than the best with."""
+        """Try the other windings that are cheaper without the limits than the best curve is with them.
+
+        Limits only add to a cost, so no dearer one can win.
+        """
         task = tried[0].task
         least = self.program.cost(tried[0].values)
         margin = min(self.ceiling / least, _WIDEST_MARGIN) if least > 0 else _WIDEST_MARGIN
         if margin <= _GUIDE_MARGIN and not is_first_look:
             return
         known = [course.iterate() for course in tried]
-        for guide in guides.guides(task, self.program, tried[0].events, Scope(self._seed, margin))[
-            :_MOST_GUIDES
-        ]:
+        others = guides.guides(task, self.program, tried[0].events, Scope(self._seed, margin))
+        for guide in others[:_MOST_GUIDES]:
             if all(guide.distance(other) > _SAME_SHAPE for other in known):
                 self._from_guide("another way without the limits", Course.of(task, guide))
 
@@ -229,7 +231,8 @@ class Search:
             if outcome.ending is Ending.ABANDONED:
                 continue
             closer = outcome.standing if outcome.ending is Ending.CONVERGED else rival
-            distinct += [closer] * self._is_new(closer, distinct, _CLOSER_GAP)
+            if self._is_new(closer, distinct, _CLOSER_GAP):
+                distinct.append(closer)
         return sorted(distinct, key=self._rank)
 
     def _is_new(self, found: Standing, known: list[Standing], within: float) -> bool:

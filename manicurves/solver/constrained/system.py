@@ -101,8 +101,9 @@ class System:
 
 
 class Factor:
-    """`index` counts the directions along the equations in which the sparse part curves down.
+    """A system's factorisation, with its inertia.
 
+    `index` counts the directions along the equations in which the sparse part curves down.
     `is_convex` says that there are none once the program's rows are counted in.
     """
 

@@ -9,6 +9,7 @@ import numpy as np
 from manicurves.arrays import Array
 from manicurves.discrete.constraints import Constraint
 from manicurves.discrete.formulation import Formulation
+from manicurves.discrete.pointwise import Pointwise
 
 # Where the excess over the limits is minimised, the objectives break ties with this relative weight. It
 # leaves a curve within about as much of the limits, if they can only just be met.
@@ -19,8 +20,9 @@ _AMPLE_SLACK = 0.05
 
 @dataclass(frozen=True, eq=False)
 class Task:
-    """`free` flags the formulation's events whose times are unknowns. It holds stand-ins for those.
+    """A formulation with its limits and free times.
 
+    `free` flags the events whose times are unknowns, and for which the formulation holds stand-ins.
     `knots` are the numbers of the events that are the problem's own times.
     """
 
@@ -39,6 +41,11 @@ class Task:
         """The highest time derivative that a limit uses."""
         return max((constraint.function.order for constraint in self.constraints), default=0)
 
+    @property
+    def obstacles(self) -> list[Pointwise]:
+        """The functions of the limits on points alone, which use no rate."""
+        return [constraint.function for constraint in self.constraints if constraint.function.order == 0]
+
     @cached_property
     def is_duration(self) -> Array:
         return np.array([term.is_duration for term in self.formulation.terms])
@@ -50,7 +57,7 @@ class Task:
 
     @property
     def is_plain(self) -> bool:
-        """Whether the formulation says all that there is to say."""
+        """Whether the solver without limits can take it: it has no limit, free time or duration objective."""
         return not (self.constraints or self.is_timed)
 
     def measured_by(self, formulation: Formulation) -> "Task":

@@ -37,7 +37,7 @@ def _depths(standing: Standing) -> Array:
         return np.zeros(len(course.widths))
     times = course.mesh.breaks[:-1, None] + course.widths[:, None] * (np.arange(_SAMPLES) + 0.5) / _SAMPLES
     states = states_along(task.formulation, [course.trace], times.ravel(), 0)
-    values = np.hstack([own.function.values(states) for own in task.constraints if own.function.order == 0])
+    values = np.hstack([obstacle.values(states) for obstacle in task.obstacles])
     between = values.reshape(*times.shape, -1).max(axis=1)
     at_nodes = np.maximum(course.limits[:, on_points].max(axis=2), 0.0)
     return ((between - at_nodes) / standing.units.limits[on_points]).max(axis=1)
@@ -63,7 +63,7 @@ def _resolving(standing: Standing) -> Standing:
 
 
 def without_tunnels(outcome: Outcome, program: Program, target: Target) -> Outcome:
-    """Cut a minimum's elements where it tunnels, and solve again. If it goes on so, it counts as overrun."""
+    """Cut a minimum's elements where it tunnels, and solve again. If it still does, it counts as overrun."""
     if outcome.ending is not Ending.CONVERGED or outcome.standing.overrun:
         return outcome
     for rounds_left in range(_ROUNDS, -1, -1):

@@ -2,7 +2,7 @@
 
 There are two kinds of evidence. A given velocity speaks for every leg, carried along the curve as far
 as need be. A *dropout*, a leg much longer than those around it, has the rates that its two sides show.
-Bare keyframes give neither, and so go the shortest way.
+Without either, a leg goes the shortest way.
 
 Rates are compared in the *development*: the flat picture that carrying them all to the first waymark gives.
 """
@@ -26,11 +26,13 @@ _AT_REST = 0.25
 # A leg is a dropout if it lasts this many times the median of the legs around it. One lost sample makes 2.
 _DROPOUT = 1.5
 _LEGS_AROUND = 15
-# A side is at least two legs long, and else half as long as the dropout. The sides show their rates if
-# their legs are shorter than this angle, and so resolve the motion. Coarser legs could be bare keyframes,
+# A side lasts half as long as the dropout, and at least two legs. The sides show their rates if their legs
+# are on average shorter than this angle, and so resolve the motion. Coarser legs could be bare keyframes,
 # and count only if the halves of both sides all agree with their mean rate within this fraction.
 _RESOLVED = 0.4
 _STEADY = 0.25
+# Rates are carried along a leg in at most this many links, which is enough for half a turn.
+_MOST_LINKS = 4
 
 
 class Evidence(NamedTuple):
@@ -62,9 +64,8 @@ def _repeated(waymarks: Waymarks, period: float) -> tuple[Waymarks, int]:
     """A closed curve's waymarks with a period more on either side, and how many were put before them."""
     count = len(waymarks.times) - 1 - (waymarks.times[0] < 0)  # in one period
     times = np.r_[waymarks.times[:count] - period, waymarks.times, waymarks.times[-count:] + period]
-    return Waymarks(
-        times, np.vstack([waymarks.nodes[:count], waymarks.nodes, waymarks.nodes[-count:]])
-    ), count
+    nodes = np.vstack([waymarks.nodes[:count], waymarks.nodes, waymarks.nodes[-count:]])
+    return Waymarks(times, nodes), count
 
 
 def _on_every_leg(formulation: Formulation, waymarks: Waymarks) -> Evidence | None:
@@ -119,7 +120,7 @@ def _may_be_in_doubt(formulation: Formulation, waymarks: Waymarks, angles: Array
 
 def _frames(geometry: Geometry, waymarks: Waymarks, logs: Array, longest: float) -> Array:
     """The matrices that carry vectors from the first waymark to each, along the shortest ways."""
-    links = int(np.clip(np.ceil(longest / (2 * LONGEST_LINK)), 1, 4))
+    links = int(np.clip(np.ceil(longest / (2 * LONGEST_LINK)), 1, _MOST_LINKS))
     fractions = np.tile(np.arange(links) / links, len(logs))
     chain = geometry.exp(
         np.repeat(waymarks.nodes[:-1], links, axis=0), np.repeat(logs, links, axis=0) * fractions[:, None]

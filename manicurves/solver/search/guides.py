@@ -24,7 +24,8 @@ class Guide:
         self._formulation = formulation
         geometry = formulation.geometry
         conditions = formulation.conditions
-        self.times, self.nodes = waymarks = waymarks or Waymarks.of(formulation)
+        waymarks = waymarks or Waymarks.of(formulation)
+        self.times, self.nodes = waymarks
         self.logs = waymarks.logs(geometry)
         leaving = conditions.velocities[conditions.velocity_times == self.times[-2]]
         heading = leaving[0] if len(leaving) else np.zeros(geometry.dim)

@@ -36,8 +36,7 @@ from manicurves.solver.solution import Solution
 # The most links in all spinning paths together, which bounds their memory.
 _MOST_LINKS = 2_000_000
 
-# A leg that was searched apart replaces the curve's own if it costs this share less, well above both their
-# errors.
+# A leg that was searched apart replaces the curve's own if it is cheaper by this share, far above its error.
 _CLEARLY_CHEAPER = 1e-3
 
 _IGNORING = "a curve that ignores the samples"
@@ -47,7 +46,7 @@ _Part = tuple[Iterate, float, Array]
 
 
 def search_legs(pool: Pool) -> None:
-    """Fill the pool."""
+    """Fill the pool with the minima from each of the starts above."""
     formulation = pool.formulation
     if _found_from_rest(pool):
         return
@@ -56,8 +55,7 @@ def search_legs(pool: Pool) -> None:
         _follow(pool, label, waymarks)
     for spans in spans_in_doubt:
         _improve_legs(pool, spans)
-    # Turns are pinned relative to the way through the samples, so a curve that ignores them could not keep
-    # them.
+    # A `winding` counts from the way through the samples, so a curve that ignores those could not keep it.
     may_ignore = (
         formulation.has_samples.any() and not formulation.geometry.flat and formulation.winding is None
     )
@@ -137,7 +135,7 @@ def _misses_a_sample(iterate: Iterate) -> bool:
 
 
 def _improve_legs(pool: Pool, spans: Array) -> None:
-    """`spans` holds the first and last time of each leg in doubt."""
+    """Splice and search the legs in doubt, whose first and last times are the rows of `spans`."""
     spans = spans[(spans[:, 0] >= 0) & (spans[:, 1] <= pool.formulation.duration)]
     if pool.minima and len(spans):
         _splice_the_best(pool, spans)

@@ -40,7 +40,7 @@ class Scope:
     seed: int = 0
     margin: float = 1.0
     for_front: bool = False
-    # That of the descents through waypoints and samples, which usually have just one start. Others are ROUGH.
+    # A search through waypoints or samples usually has one start, so it descends to this. Others are ROUGH.
     accuracy: float = ROUGH
 
 
@@ -52,6 +52,8 @@ class Attempt(NamedTuple):
 
 
 class Pool:
+    """The distinct minima of one goal that have been found so far, and the descents that failed."""
+
     def __init__(self, formulation: Formulation, goal: Goal, scope: Scope) -> None:
         self.formulation = formulation
         self.goal = goal

@@ -23,6 +23,7 @@ from manicurves.solver.solution import Solution
 
 Search = Callable[[Formulation, Goal, Scope], list[Solution]]
 
+# The multipliers are guessed this many times at most, since each guess costs a search of every factor.
 _ROUNDS = 3
 # Where the goal is not the weighted sum itself, a factor's minima within this factor of its best
 # may be part of the best curve, and this many combinations of them are tried.

@@ -32,10 +32,13 @@ _MARGIN = 3.0
 # A minimum is beaten if another is lower by this fraction in every objective.
 _BEATEN = 1e-3
 
+# Each guide gives this many starts: an arch and an S-bend to either side, in two directions.
 _BUMPS = 8
 # Passes are sought between the first few minima, from these fractions of the way.
 _PAIRED_MINIMA = 6
 _FRACTIONS_BETWEEN = (0.5, 0.3, 0.7)
+# Those minima are refined already, so the starts between them go back to the search's degree.
+_START_DEGREE = 4
 
 # Distances between curves are relative to their extent. A curve is new if it is this far from all
 # others, before and after its refinement. Those of one family differ in place but hardly in value.
@@ -43,6 +46,7 @@ _NEW_WHEN_ROUGH = 0.02
 _NEW_WHEN_REFINED = 2e-3
 _FAMILY_VALUES_PER_DISTANCE = 0.1
 
+# The r above, within which a known curve repels. A start that needs more steps than this is wandering.
 _DEFLATION_RADIUS = 0.1
 _MAX_STEPS = 30
 # In reach: the longest step, the step below which plain Newton takes over, and that of a finite difference.
@@ -87,7 +91,7 @@ def _is_beaten(minimum: Solution, minima: list[Solution]) -> bool:
 def _between_minima(minima: list[Solution]) -> Iterator[Iterate]:
     for one, other in itertools.combinations([minimum.iterate for minimum in minima[:_PAIRED_MINIMA]], 2):
         if wind_alike(one, other):
-            one = one.on(one.mesh.of_degree(4))
+            one = one.on(one.mesh.of_degree(_START_DEGREE))
             ends = other.on(one.mesh).nodes
             logs = one.geometry.log(one.nodes, ends)
             for fraction in _FRACTIONS_BETWEEN:

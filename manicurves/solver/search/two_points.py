@@ -22,6 +22,7 @@ from manicurves.solver.search.pool import Attempt, Pool
 from manicurves.solver.search.waymarks import Waymarks
 from manicurves.solver.search.windings import Winding, Windings
 
+# Each winding costs a descent, so the search stops at this many, with a warning.
 _MAX_WINDINGS = 100
 # A winding is tried while its flat-space estimate is within this factor of the best cost so far,
 # and bumped if its first minimum is within the next. Curvature has not been seen to gain more.
@@ -75,7 +76,8 @@ def search_two_points(pool: Pool) -> list[BendableGuide]:
         is_close = not close or attempt.cost <= pool.ceiling(attempt.values, _WORTH_BUMPING)
         if is_close and _is_worth_trying(pool, winding):
             close.append(guide)
-            for bump in itertools.islice(guide.bumps(pool.generator), _bump_count(guide) * is_first_search):
+            count = _bump_count(guide) if is_first_search else 0
+            for bump in itertools.islice(guide.bumps(pool.generator), count):
                 pool.attempt(f"a bump on {label}", guide.bent(bump, slackness))
     return close
 
@@ -103,10 +105,7 @@ def _is_worth_trying(pool: Pool, winding: Winding) -> bool:
 
 
 def _bump_count(guide: BendableGuide) -> int:
-    """Bumps look for the minima that curvature makes.
-
-    Those that a density makes have a search of their own.
-    """
+    """How many bumps to try, for the minima that curvature makes. A density's have their own search."""
     formulation = guide.guide.formulation
     geometry = formulation.geometry
     if geometry.flat or geometry.dim == 1 or guide.bent().jet.logs.separations.sum() < _FEELS_CURVATURE:

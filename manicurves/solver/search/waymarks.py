@@ -20,6 +20,8 @@ _CROWDED = 1e-3
 FAR = 0.7
 # An outlier is far from the most central of this many samples around it, so three in a row are found.
 _NEIGHBOURHOOD = 7
+# The most central of all samples is sought among this many, since every pair of them takes a log.
+_CENTRE_CANDIDATES = 49
 
 
 class Waymarks(NamedTuple):
@@ -46,10 +48,9 @@ class Waymarks(NamedTuple):
         times, nodes, is_pinned = _known_points(formulation)
         if is_pinned.any():
             return _covering(formulation, times[is_pinned], nodes[is_pinned])
-        some = np.unique(np.linspace(0, len(times) - 1, _NEIGHBOURHOOD**2).astype(int))
-        central = some[
-            [(_angles_within(formulation.geometry, nodes, some[None])[0] ** 2).sum(axis=1).argmin()]
-        ]
+        some = np.unique(np.linspace(0, len(times) - 1, _CENTRE_CANDIDATES).astype(int))
+        angles = _angles_within(formulation.geometry, nodes, some[None])[0]
+        central = some[[(angles**2).sum(axis=1).argmin()]]
         return _covering(formulation, times[central], nodes[central])
 
     def logs(self, geometry: Geometry) -> Array:

@@ -35,6 +35,8 @@ class Winding(NamedTuple):
 
 
 class Windings:
+    """The windings of one problem between two points, and a guide for each."""
+
     def __init__(self, formulation: Formulation) -> None:
         self._formulation = formulation
         self._guide = Guide(formulation)
