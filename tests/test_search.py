@@ -180,6 +180,13 @@ def test_quaternions_stay_continuous_whatever_times_are_asked_for():
     assert_allclose([spline(time).as_quat() for time in t], expected, atol=1e-9)
 
 
+@pytest.mark.parametrize(("speed", "turns"), [(0, 0), (1, 0), (4, 1), (7, 1)])
+def test_a_closed_curve_needs_only_a_point_and_its_velocity(speed, turns):
+    """It stays on a great circle, and is the flat cubic that goes out and back, or once round."""
+    problem = mc.Problem(Hypersphere(2), [0, 1], [X, None], [speed * Y, None], closed=True)
+    assert mc.solve(problem).values[1] == pytest.approx(12 * (speed - 2 * pi * turns) ** 2, rel=1e-6)
+
+
 def test_a_closed_spin_goes_on_through_a_dropout_at_its_seam():
     t = np.arange(2.2, 10.3, 0.1)
     objectives = mc.Misfit(t, about_z(t)), mc.Acceleration()
