@@ -271,3 +271,41 @@ def test_bad_options_are_refused(options, message):
     equator = np.column_stack([np.cos(T[:5]), np.sin(T[:5]), np.zeros(5)])
     with pytest.raises(mc.InputError, match=message):
         mc.smooth(SPHERE, range(5), equator, **options)
+
+
+@pytest.mark.parametrize("options", [{}, {"robust": True}, {"correlated": True}, {"covariances": np.eye(3)}])
+@pytest.mark.parametrize("copied", [[100], range(300)])
+def test_a_row_that_was_logged_twice_counts_once(copied, options, tmp_path):
+    seen = logs.wave(T) + WHITE
+    seen[100] += 1.0 * ("robust" in options)
+    rows = np.sort(np.r_[np.arange(300), copied])
+    once = mc.smooth(SPACE, T, seen, **options)
+    twice = mc.smooth(SPACE, T[rows], seen[rows], **options)
+    assert_allclose(twice(T), once(T), atol=1e-9)
+    assert_allclose(twice.std(T), once.std(T), rtol=1e-6)
+    twice.save(tmp_path / "curve.npz")
+    assert_array_equal(
+        mc.Curve.load(tmp_path / "curve.npz", twice.problem).fit.outliers, once.fit.outliers[rows]
+    )
+
+
+def test_a_closed_log_may_repeat_its_first_sample_at_the_end():
+    times = np.linspace(0, 2 * np.pi, 300)
+    vectors = np.column_stack([np.sin(times), np.cos(times), 0 * times]) / 2 + WHITE
+    vectors[-1] = vectors[0]
+    spline = mc.RotationSpline(times, Rotation.from_rotvec(vectors), smoothing=None, closed=True)
+    assert_allclose(spline.curve.fit.noise, 0.01, rtol=0.1)
+
+
+@pytest.mark.parametrize(("delay", "offset"), [(0, 1e-6), (1e-7, 0), (1e-4, 0)])
+def test_a_near_copy_does_not_turn_the_smoothing_off(delay, offset):
+    seen = logs.wave(T) + WHITE
+    curve = mc.smooth(SPACE, np.r_[T, T[100] + delay], np.vstack([seen, seen[100] + offset]))
+    assert_allclose(curve.fit.noise, 0.01, rtol=0.1)
+
+
+def test_replicates_that_agree_by_chance_all_count():
+    times = np.repeat(np.arange(100), 4)
+    heads = np.random.default_rng(0).random(400) < 0.15
+    curve = mc.smooth(Euclidean(1), times, heads)
+    assert curve(times).mean() == pytest.approx(heads.mean())

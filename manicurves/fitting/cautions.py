@@ -5,12 +5,14 @@ from collections.abc import Iterable, Sequence
 import numpy as np
 
 from manicurves.arrays import Array
+from manicurves.discrete.formulation import Formulation
 from manicurves.discrete.noise import NoiseModel
 from manicurves.discrete.terms import Samples
 from manicurves.errors import warn
 from manicurves.fitting.correlation import MOST_CORRELATION
 from manicurves.fitting.strides import dominating
 from manicurves.geometry.base import Geometry
+from manicurves.public import copies
 
 # `robust` is made for up to a fifth of outliers. This leaves room for chance, and for a short log.
 _MOST_SET_ASIDE = 0.25
@@ -32,9 +34,10 @@ def warn_if_dominated(factors: Iterable[tuple[Geometry, Samples]], labels: Array
             return
 
 
-def warn_of_strain(models: Sequence[NoiseModel], count: int) -> None:
-    """Warn if `robust` or `correlated` went past its range, in any factor's model of `count` samples."""
-    set_aside = count - min(len(model.rows) for model in models)
+def warn_of_strain(parts: Sequence[Formulation], models: Sequence[NoiseModel]) -> None:
+    """Warn if `robust` or `correlated` went past its range, in the model of any part of a problem."""
+    count = len(parts[0].samples[0].times)
+    set_aside = max(copies.set_aside(*pair).sum() for pair in zip(parts, models, strict=True))
     if set_aside > _MOST_SET_ASIDE * count + _SPARE_SAMPLES:
         warn(
             f"robust set aside {set_aside / count:.0%} of the samples, and is made for up to a fifth: "

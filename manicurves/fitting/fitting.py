@@ -102,7 +102,8 @@ def smooth(
     ----------
     space : geomstats manifold
     times : array of shape (n,)
-        Numbers or dates. They may repeat, and come in any order.
+        Numbers or dates. They may repeat, and come in any order. Where the smoothing, the outliers or the
+        correlation is estimated, a row that was logged twice counts once.
     points : array of shape (n, ...)
         Points of the space, or scipy's ``Rotation`` or ``RigidTransform``.
     smoothing : float or None

@@ -28,6 +28,10 @@ _DECADES_ABOVE = 2
 # A guarded search goes this far to each side of the likeliest smoothing, which is itself seldom too heavy.
 _DECADES_BELOW_LIKELIEST = 1
 _DECADES_ABOVE_LIKELIEST = 4
+# Samples are crowded if a step is below this fraction of the median one. A choice that is within this many
+# decades of the lowest then all but interpolates, and may be the score's false minimum.
+_CROWDED = 0.1
+_DECADES_OF_INTERPOLATION = 4
 # Few knots make a score with narrow dips, and cost little, so their grid of exponents is finer.
 _FEW_KNOTS = 1000
 _FINE_SPACING = 0.25
@@ -164,6 +168,12 @@ class FlatSpline:
         lowest = np.log10(np.median(self._steps) ** 3) - _DECADES_BELOW
         return float(unit + lowest), float(unit + 4 * np.log10(self._knots) + _DECADES_ABOVE)
 
+    @property
+    def _is_crowded(self) -> bool:
+        """Whether some samples share a knot, or all but do."""
+        has_repeats = len(self._samples.places) > self._knots
+        return has_repeats or bool(self._steps.min() < _CROWDED * np.median(self._steps))
+
     def likeliest(self) -> tuple[float, float]:
         """Roughly the exponent of the smoothing of least deviance, and that deviance."""
         return _least(self.deviance, *self.exponents, _ROUGH_SPACING, _ROUGH_TOLERANCE)
@@ -172,7 +182,8 @@ class FlatSpline:
         """The smoothing that generalised cross-validation chooses.
 
         With few or crowded samples, its score may have a false minimum at interpolation, which the likelihood
-        does not have. If `guarded`, the search stays near the likeliest smoothing.
+        does not have. If `guarded`, the search stays near the likeliest smoothing. It does so anyway if
+        crowded samples have led it to interpolate, against the likelihood.
         """
         lowest, highest = self.exponents
         if guarded:
@@ -181,7 +192,11 @@ class FlatSpline:
             highest = min(highest, likeliest + _DECADES_ABOVE_LIKELIEST)
             return 10 ** _least(self.cross_validation, lowest, highest, 1.0, _ROUGH_TOLERANCE)[0]
         spacing = 1.0 if self._knots > _FEW_KNOTS else _FINE_SPACING
-        return 10 ** _least(self.cross_validation, lowest, highest, spacing, _EXPONENT_TOLERANCE)[0]
+        exponent = _least(self.cross_validation, lowest, highest, spacing, _EXPONENT_TOLERANCE)[0]
+        is_suspect = self._is_crowded and exponent < lowest + _DECADES_OF_INTERPOLATION
+        if is_suspect and exponent < self.likeliest()[0] - _DECADES_BELOW_LIKELIEST:
+            return self.best(guarded=True)
+        return 10**exponent
 
 
 def _least(

@@ -2,14 +2,14 @@
 
 Each factor of the space goes this way by itself, so that the unit of one cannot touch another:
 
-1. Roll the samples out along a first guess (`rolling.py`).
+1. Leave out the rows that were logged twice, and roll the samples out along a first guess (`rolling.py`).
 2. There, set the outliers aside (`outliers.py`), estimate the correlation (`correlation.py`), and choose
    the smoothing (`flat_spline.py`), each only if it is asked for.
 3. Solve on the manifold under that noise model.
 4. Choose the smoothing again along this pilot, and go back to 3 until the pilot is the result.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -28,8 +28,9 @@ from manicurves.fitting.flat_spline import FlatSpline
 from manicurves.fitting.outliers import inliers
 from manicurves.fitting.rolling import Rolled
 from manicurves.fitting.sifting import sift
+from manicurves.public.copies import originals
 from manicurves.public.covariances import in_coordinates, read_matrices
-from manicurves.public.curve import Curve, finished_curve, solving, warn_of_doubts
+from manicurves.public.curve import Curve, evaluator_of, finished_curve, solving, warn_of_doubts
 from manicurves.public.objectives import Acceleration, Misfit
 from manicurves.public.problem import Problem, statement_of
 from manicurves.public.scalarizations import WeightedSum
@@ -147,7 +148,7 @@ def smoothed(
             result, models = _within_limits(problem, options, result, models, joint, logged)
     curve = finished_curve(held or problem, result, report, models=tuple(models))
     warn_of_doubts(report)
-    warn_of_strain(models, len(labels))
+    warn_of_strain(evaluator_of(curve).stated_parts, models)
     return curve
 
 
@@ -200,6 +201,12 @@ def _by_precision(formulation: Formulation, covariances: Array | None) -> Sample
     return samples._replace(weights=samples.weights * covariances.shape[1] / np.einsum("nii->n", covariances))
 
 
+def _with_only(formulation: Formulation, rows: Array) -> Formulation:
+    """The smoothing problem of some of the samples."""
+    samples = counted(formulation.samples[0], NoiseModel.independent(rows))
+    return formulation.with_terms([MisfitTerm(samples, formulation.duration), formulation.terms[1]])
+
+
 def _first_model(
     formulation: Formulation, covariances: Array | None, options: Options, logged: Array | None
 ) -> NoiseModel:
@@ -208,13 +215,15 @@ def _first_model(
     model = NoiseModel.independent(np.arange(len(samples.times)), covariances)
     if options.smoothing is not None and not (options.robust or options.correlated):
         return model.with_smoothing(options.smoothing)
+    rows = np.unique(originals(formulation))
+    if len(rows) < len(samples.times):
+        own, times = (None if array is None else array[rows] for array in (covariances, logged))
+        model = _first_model(_with_only(formulation, rows), own, options, times)
+        return replace(model, rows=rows[model.rows], covariances=covariances)
     guided = formulation
     if options.robust:
         sifted = sift(formulation.geometry, _by_precision(formulation, covariances))
-        survivors = NoiseModel.independent(np.flatnonzero(~np.any(sifted, axis=0)))
-        guided = formulation.with_terms(
-            [MisfitTerm(counted(samples, survivors), formulation.duration), formulation.terms[1]]
-        )
+        guided = _with_only(formulation, np.flatnonzero(~np.any(sifted, axis=0)))
     rolled = Rolled(likeliest_guide(guided), samples, covariances)
     if options.robust:
         model = NoiseModel.independent(inliers(rolled, sifted), covariances)

@@ -12,6 +12,7 @@ from manicurves.discrete.posterior import Evidence, Posterior
 from manicurves.discrete.terms import Samples
 from manicurves.discrete.whitened import counted, whitening_at
 from manicurves.errors import InputError
+from manicurves.public import copies
 from manicurves.public.covariances import over_entries
 from manicurves.public.evaluation import Evaluator, Part
 from manicurves.public.objectives import Acceleration, Misfit, Velocity
@@ -89,8 +90,8 @@ class Uncertainty:
     @cached_property
     def set_aside(self) -> Array:
         """A flag for each sample with a positive weight."""
-        numbers = np.arange(np.count_nonzero(self._misfit.weights))
-        return np.any([~np.isin(numbers, factor.model.rows) for factor in self.factors], axis=0)
+        pairs = zip(self._evaluator.stated_parts, self.factors, strict=True)
+        return np.any([copies.set_aside(given, factor.model) for given, factor in pairs], axis=0)
 
     @cached_property
     def fit(self) -> Fit:
