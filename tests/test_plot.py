@@ -136,3 +136,15 @@ def test_a_short_path_on_the_sphere_gets_a_map():
 def test_a_spline_stands_for_its_curve():
     spline = mc.RotationSpline([0, 2], Rotation.from_rotvec([[0, 0, 0], [0, 0, 1]]))
     assert_allclose(mc.plot.profiles(spline, order=1).lines[0].get_ydata(), 0.5)
+
+
+def test_a_curve_on_one_side_of_the_sphere_is_seen_from_that_side():
+    latitudes, longitudes = np.radians([[51.5, 40.7], [0, -74]])
+    ends = (
+        np.column_stack([np.cos(longitudes), np.sin(longitudes), np.tan(latitudes)])
+        * np.cos(latitudes)[:, None]
+    )
+    curve = mc.solve(on_sphere(ends, np.cross(Z, ends)))
+    ax = mc.plot.curves(curve)
+    up, around = np.radians([ax.elev, ax.azim])
+    assert curve(0.5) @ [np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)] > 0.8

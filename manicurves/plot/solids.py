@@ -97,15 +97,20 @@ def _hidden(surface: Array, points: Array, camera: Array) -> Array:
 
 
 def _best_view(surface: Array, points: Array) -> tuple[float, float]:
-    """Of some pleasant views, the one that hides the least and spreads the curves the most."""
+    """Of some pleasant views, the one that hides the least, spreads the curves the most, and faces them."""
     sample = points[:: 1 + len(points) // _JUDGED_POINTS]
+    cloud = surface.reshape(-1, 3)
+    low, high = np.nanmin(cloud, axis=0), np.nanmax(cloud, axis=0)
+    # Curves that keep to one side of the surface should be seen from that side, and not on its rim.
+    side = (sample.mean(axis=0) - (low + high) / 2) / np.linalg.norm(high - low)
 
     def merit(view: tuple[float, float]) -> float:
         camera = _camera(*view)
         breadth = np.linalg.norm((sample @ camera[:2].T).std(axis=0)) / (
             np.linalg.norm(sample.std(axis=0)) or 1.0
         )
-        return 0.5 * breadth - _hidden(surface[::2, ::2], sample, camera).mean() - abs(view[0] - 30) / 600
+        hidden = _hidden(surface[::2, ::2], sample, camera).mean()
+        return 0.5 * breadth + side @ camera[2] - hidden - abs(view[0] - 30) / 600
 
     return max(_VIEWS, key=merit)
 
