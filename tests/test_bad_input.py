@@ -82,6 +82,12 @@ MISTAKES = {
     r"function must return one number per time": lambda: quarter(
         objectives=[mc.Potential(lambda t, x: x[0, 0])]
     ),
+    r"called with \(t, x\), but takes \(t, x, v\); the `order`": lambda: quarter(
+        limits=[mc.Limit(lambda t, x, v: v[:, 0])]
+    ),
+    r"a direction also needs the body's `axis`": lambda: mc.Problem(
+        SpecialOrthogonal(3), [0, 1], [np.eye(3)] * 2, limits=[mc.KeepOut(X, 0.5)]
+    ),
     r"written in autograd.numpy": lambda: quarter(
         objectives=[mc.Potential(lambda t, x: np.interp(x[:, 0], [0, 1], [0, 1]))]
     ),

@@ -22,6 +22,8 @@ from manicurves.public.setting import Setting, checked_formula
 
 # A point's leading block is a rotation if it is orthogonal to within this.
 _ORTHOGONAL = 1e-9
+# Rotations and poses, in the plane and in space, are matrices of these shapes.
+_RIGID_SHAPES = ((2, 2), (3, 3), (4, 4))
 
 
 class Restriction(ABC):
@@ -135,6 +137,11 @@ class Ball(Restriction):
             weights = np.zeros(setting.format.real_shape)
             weights[: len(self.axis), : len(self.axis)] = np.outer(self.center, self.axis)
             return bound_on_angle(label, WeightedEntries(weights), self.radius, self.sign)
+        if self.center.shape in ((2,), (3,)) and setting.format.shape in _RIGID_SHAPES:
+            raise InputError(
+                f"{name}.center must have shape {setting.format.shape}, got {self.center.shape}; "
+                "on rotations and poses, a direction also needs the body's `axis`"
+            )
         center = setting.format.read(f"{name}.center", self.center)[None]
         # `admit_points` names a wrong point as argument[row], so the limit's name is given in those parts.
         argument, _, row = name.removesuffix("]").partition("[")

@@ -1,5 +1,6 @@
 """The problem as an objective or a limit sees it, and the trial of a user's function there."""
 
+import inspect
 from collections.abc import Callable
 from functools import partial
 from typing import Any, NamedTuple
@@ -41,6 +42,7 @@ def checked_formula(
     A density returns one number for each time, and a limit may return several. With `native`, the
     function takes vectors in the space's own representation.
     """
+    _require_arguments(name, function, order)
     geometry = setting.geometry
     count = geometry.node_size + 7  # No axis of a point has this length, so a sum over the wrong one shows.
     states = States(
@@ -72,3 +74,19 @@ def checked_formula(
     if not np.isfinite(values).any(axis=0).all():
         raise InputError(f"{name} is NaN or infinite at the given points")
     return formula(columns)
+
+
+def _require_arguments(name: str, function: Callable[..., Any], order: int) -> None:
+    """Refuse a function that cannot take the time, the point and `order` derivatives."""
+    arguments = ("t", "x", "v", "a")[: order + 2]
+    try:
+        signature = inspect.signature(function, follow_wrapped=False)
+    except (TypeError, ValueError):  # A compiled function may not tell, and is just tried.
+        return
+    try:
+        signature.bind(*arguments)
+    except TypeError:
+        raise InputError(
+            f"{name} is called with ({', '.join(arguments)}), but takes {signature}; "
+            "the `order` of a Limit or an Integral says how many time derivatives it gets"
+        ) from None
