@@ -309,3 +309,13 @@ def test_replicates_that_agree_by_chance_all_count():
     heads = np.random.default_rng(0).random(400) < 0.15
     curve = mc.smooth(Euclidean(1), times, heads)
     assert curve(times).mean() == pytest.approx(heads.mean())
+
+
+def test_a_noisy_geodesic_at_random_times_is_found():
+    generator = np.random.default_rng(7)
+    times = np.sort(generator.uniform(0, 10, 800))
+    up, around = np.radians(generator.normal(0, 3, (2, 800))) + [0 * times, 2 * times]
+    seen = np.column_stack([np.cos(up) * np.cos(around), np.cos(up) * np.sin(around), np.sin(up)])
+    curve = mc.smooth(SPHERE, times, seen)
+    assert_allclose(curve.speed(times), 2, rtol=1e-3)
+    assert_allclose(curve.fit.degrees_of_freedom, 2, atol=0.01)

@@ -169,6 +169,12 @@ class FlatSpline:
         return float(unit + lowest), float(unit + 4 * np.log10(self._knots) + _DECADES_ABOVE)
 
     @property
+    def straightening(self) -> float:
+        """A smoothing that leaves a line, but for about a thousandth of a degree of freedom."""
+        total_precision = self._precision * len(self._samples.places)
+        return float(total_precision * np.ptp(self._samples.times) ** 3)
+
+    @property
     def _is_crowded(self) -> bool:
         """Whether some samples share a knot, or all but do."""
         has_repeats = len(self._samples.places) > self._knots

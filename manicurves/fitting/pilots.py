@@ -253,5 +253,9 @@ def _piloted(
 
 
 def _cross_validated(rolled: Rolled, model: NoiseModel) -> float:
-    """Whitening gives crowded samples great weight, which is when the score needs its guard."""
-    return FlatSpline(rolled.under(model)).best(guarded=bool(model.links.any()))
+    """The smoothing that cross-validation chooses for the rolled samples."""
+    spline = FlatSpline(rolled.under(model))
+    # Whitening gives crowded samples great weight, which is when the score needs its guard.
+    smoothing = spline.best(guarded=bool(model.links.any()))
+    # More smoothing would not move the curve, and on a curved space its stiffness would stall the descent.
+    return smoothing if rolled.is_flat else min(smoothing, spline.straightening)

@@ -24,6 +24,7 @@ class Rolled:
     def __init__(self, pilot: Iterate, samples: Samples, covariances: Array | None) -> None:
         geometry = pilot.geometry
         mesh = pilot.mesh
+        self.is_flat = geometry.flat
         self.weights = samples.weights
         self.laps = _LAPS_IF_CLOSED if pilot.formulation.conditions.closed else 1
         laps = np.arange(self.laps)[:, None]
