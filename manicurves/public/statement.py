@@ -11,8 +11,8 @@ from manicurves.arrays import Array, frozen
 from manicurves.clock import Clock
 from manicurves.discrete.formulation import MAX_BLOCK_NUMBERS, Formulation
 from manicurves.discrete.grid import Conditions
-from manicurves.discrete.mesh import Mesh
 from manicurves.discrete.pointwise import States, to_orthonormal
+from manicurves.discrete.slivers import events_for
 from manicurves.errors import InputError
 from manicurves.geometry.admission import NEAR, admit_points, admit_vectors, geometry_for
 from manicurves.geometry.base import Geometry
@@ -26,10 +26,6 @@ from manicurves.public.timetable import MAX_TIMES, Timetable, read_timetable
 from manicurves.solver.constrained.task import Task
 
 MAX_WINDING = 1000
-# Round-off swamps an element below this fraction of the mean one. Misfit steps from a node instead.
-_SLIVER = 1e-4
-# A long run of slivers keeps a node for every so many.
-_SLIVERS_PER_NODE = 3
 # A user's function is tried at up to this many samples, where there is no waypoint.
 _TRIAL_POINTS = 8
 # A problem must have room for at least a cubic between each two events.
@@ -117,7 +113,7 @@ def state(
     has_both_ends = len(held.pin_times) > 1 and (held.pin_times[[0, -1]] == knots[[0, -1]]).all()
     sample_times = np.concatenate([term.events for term in terms])
     _require_meaning(timetable, pinned, sample_times)
-    events = _events(knots, sample_times)
+    events = events_for(knots, sample_times)
     formulation = Formulation(conditions, terms, events, _winding(geometry, winding, has_both_ends))
     require_room(formulation, "times", len(events) - 1, _LEAST_DEGREE)
 
@@ -224,13 +220,3 @@ def _winding(geometry: Geometry, winding: Any, has_both_ends: bool) -> Array | N
     if not has_both_ends:
         raise InputError("winding needs the first and the last point to be given")
     return np.array([inputs.integer("winding", turn, -MAX_WINDING, MAX_WINDING) for turn in turns])
-
-
-def _events(knots: Array, sample_times: Array) -> Array:
-    """The problem's own times, and the samples' except those that would leave a sliver of an element."""
-    extra = np.unique(sample_times)
-    sliver = _SLIVER * knots[-1] / (len(knots) + len(extra))
-    extra = extra[np.abs(extra - knots[Mesh(knots, 1).nearest_breaks(extra)]) > sliver]
-    starts_run = np.diff(extra, prepend=-np.inf) > sliver
-    into_run = (extra - extra[starts_run][np.cumsum(starts_run) - 1]) // (_SLIVERS_PER_NODE * sliver)
-    return np.union1d(knots, extra[starts_run | (np.diff(into_run, prepend=0) > 0)])

@@ -12,6 +12,7 @@ import numpy as np
 from manicurves.arrays import Array
 from manicurves.discrete.formulation import MAX_BLOCK_NUMBERS, Formulation
 from manicurves.discrete.iterate import Iterate
+from manicurves.discrete.slivers import for_smoothing
 from manicurves.errors import InputError
 from manicurves.reporting import Start, note, note_doubt, note_start
 from manicurves.solver.goals import Goal, Sum
@@ -58,6 +59,8 @@ def minimise(
     failures = []
     for part, path in _parts(formulation, goal, initial):
         own_goal = posed(part, goal)
+        if goal.is_linear and n_segments is None:
+            part = for_smoothing(part, own_goal.weights)
         try:
             if path:
                 solution = _from_initial(part, own_goal, tol, path)
@@ -87,6 +90,7 @@ def best_minimum(formulation: Formulation, goal: Goal, tol: float, seed: int = 0
 def local_minima(formulation: Formulation, goal: Goal, tol: float) -> tuple[list[Solution], Goal]:
     """Return the search's minima before refinement, cheapest first, and the goal with its ties broken."""
     goal = posed(formulation, goal)
+    formulation = for_smoothing(formulation, goal.weights)
     return find_minima(formulation, goal, Scope(accuracy=newton_accuracy(tol))), goal
 
 

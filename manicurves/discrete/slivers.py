@@ -1,0 +1,59 @@
+"""Which samples get a node. Round-off swamps the acceleration on a *sliver* of an element.
+
+A sample that would leave one has no node of its own, and the misfit steps to it from the nearest, along
+the velocity there.
+"""
+
+import numpy as np
+
+from manicurves.arrays import Array
+from manicurves.discrete.formulation import Formulation
+from manicurves.discrete.mesh import Mesh
+
+# An element is a sliver below this fraction of the mean one.
+_SLIVER = 1e-4
+# So is one whose energy is this many times as stiff as a sample. From about 1e24, Newton's method fails.
+_STIFFEST = 1e20
+# The step neglects the space's curvature, so it stays below this fraction of a usual interval.
+_WIDEST_SLIVER = 1e-2
+# The usual interval is this quantile, which neither close pairs nor dropouts sway.
+_USUAL = 0.75
+# A long run of slivers keeps a node for every so many.
+_SLIVERS_PER_NODE = 3
+
+
+def events_for(knots: Array, sample_times: Array) -> Array:
+    """The problem's own times, and the samples' except those that would leave a sliver."""
+    extra = np.unique(sample_times)
+    return _merged(knots, extra, _SLIVER * knots[-1] / (len(knots) + len(extra)))
+
+
+def for_smoothing(formulation: Formulation, weights: Array) -> Formulation:
+    """The problem without the further slivers that heavy smoothing makes, by multiplying their round-off.
+
+    Flat space is spared, since Newton's method updates its accelerations without going through the nodes.
+    """
+    order = formulation.conditions.order
+    has_samples = formulation.has_samples
+    if formulation.geometry.flat or order < 2 or not weights[has_samples].any():
+        return formulation
+    events = formulation.events
+    intervals = np.diff(events)
+    step = formulation.mean_step
+    stiffnesses = weights * formulation.stiffnesses(step)
+    ratio = stiffnesses[formulation.orders == order].sum() / stiffnesses[has_samples].sum()
+    # An element's stiffness goes as its width to the power 1 − 2·order.
+    too_stiff = step * (ratio / _STIFFEST) ** (1 / (2 * order - 1))
+    sliver = min(too_stiff, _WIDEST_SLIVER * np.quantile(intervals, _USUAL))
+    if intervals.min() > sliver:
+        return formulation
+    kept = _merged(np.union1d(events[[0, -1]], formulation.conditions.pin_times), events, sliver)
+    return Formulation(formulation.conditions, formulation.terms, kept, formulation.winding)
+
+
+def _merged(knots: Array, extra: Array, sliver: float) -> Array:
+    """The knots, and those of the increasing `extra` times that leave no sliver."""
+    extra = extra[np.abs(extra - knots[Mesh(knots, 1).nearest_breaks(extra)]) > sliver]
+    starts_run = np.diff(extra, prepend=-np.inf) > sliver
+    into_run = (extra - extra[starts_run][np.cumsum(starts_run) - 1]) // (_SLIVERS_PER_NODE * sliver)
+    return np.union1d(knots, extra[starts_run | (np.diff(into_run, prepend=0) > 0)])
