@@ -566,3 +566,16 @@ def test_a_limit_that_bites_only_between_the_first_nodes_is_kept():
     curve = mc.interpolate(Euclidean(1), [0, 1], [[0.1], [0.1]], np.zeros((2, 1)), limits=[limit])
     t = np.linspace(0, 1, 20_001)
     assert np.max(floor(t) - curve(t)[:, 0]) == pytest.approx(0, abs=1e-6)
+
+
+def test_distances_on_the_torus_reach_all_the_way_round():
+    torus = mc.Torus(3, 1)
+    ends = np.random.default_rng(0).uniform(-np.pi, np.pi, (12, 2, 2))
+    # The inner equator is a shortest way, and no way is shorter than the chord.
+    ends[0] = [0, np.pi], [3, np.pi]
+    slacks = [
+        mc.interpolate(torus, [0, 1], pair, limits=mc.KeepIn(pair[0], 30)).margins[0].slack for pair in ends
+    ]
+    distances = 30 * (1 - np.array(slacks))
+    assert distances[0] == pytest.approx(6)
+    assert (distances >= np.linalg.norm(np.diff(torus.immersion(ends), axis=1), axis=2)[:, 0]).all()

@@ -17,11 +17,13 @@ from manicurves.numerics.differences import local_hessians
 _SEPARATIONS, _DEGREES = (3e-3, 0.03, 0.1, 0.4, 1.0, 2.0), (2, 3, 4, 6, 10, 16, 24)
 # Straightening takes at most so many steps. Their lengths, below, are in radians of curvature.
 _MAX_STEPS = 80
-_LONGEST_STEP = 0.3
-# Steps are Gauss–Newton's until one is this short, since the full Hessian may be indefinite farther away.
-# A path of low degree is so short that it starts that close.
-_CLOSE = 0.02
-_LOW_DEGREE = 4
+_LONGEST_STEP = 1.0
+# After a step that raises the energy by more than round-off, a multiple of the Gauss–Newton matrix is added
+# to the Hessian. The multiple grows and shrinks by the factor, and below the least it is dropped.
+_LEVEL = 1e-12
+_FIRST_DAMPING = 0.5
+_DAMPING_FACTOR = 4.0
+_LEAST_DAMPING = 0.01
 # After a step this short, the energy's error is its square, which is round-off.
 _STRAIGHT = 1e-7
 
@@ -67,32 +69,63 @@ def _by_geodesics(geometry: Geometry, nodes: Array, targets: Array, logs: Array)
         for rows in (alike[part] for part in chunks(len(alike), ((degree + 1) * dim) ** 2)):
             starts = [np.repeat(array[rows], degree + 1, axis=0) for array in (nodes, targets, logs)]
             paths = geometry.path(starts[0], starts[1], starts[2], np.tile(lobatto(degree).nodes, len(rows)))
-            squares[rows], gradients[rows], hessians[rows] = _straighten(geometry, paths, int(degree))
+            squares[rows], gradients[rows], hessians[rows] = _straighten(
+                geometry, paths.reshape(len(rows), degree + 1, -1)
+            )
     return Distances(squares, gradients, lambda: hessians)
 
 
-def _straighten(geometry: Geometry, nodes: Array, degree: int) -> tuple[Array, Array, Array]:
-    """Minimise the energies of one-element paths by Newton's method. The least energy is d²."""
-    dim, count = geometry.dim, len(nodes) // (degree + 1)
+def _straighten(geometry: Geometry, paths: Array) -> tuple[Array, Array, Array]:
+    """Minimise the energies of one-element paths, (n, q, node_size), by damped Newton steps.
+
+    The least energy is d². Returns it with its gradient and Hessian along the first node, or NaN where the
+    steps did not converge.
+    """
+    count = len(paths)
+    dim = geometry.dim
     inner, start = slice(dim, -dim), slice(dim)
-    steps, largest = np.zeros((count, degree + 1, dim)), np.full(count, np.inf)
-    scales = geometry.scales(nodes).reshape(steps.shape)
-    for iteration in range(_MAX_STEPS):
-        energies, gradients, positive, rest = _energies(geometry, nodes.reshape(count, degree + 1, -1))
-        close = (largest < _CLOSE) | (iteration == 0 and degree <= _LOW_DEGREE)
-        hessians = positive + close[:, None, None] * rest
+    found = np.full(count, np.nan), np.full((count, dim), np.nan), np.full((count, dim, dim), np.nan)
+    rows = np.arange(count)
+    dampings = np.zeros(count)
+    expansion = _energies(geometry, paths)
+    for _ in range(_MAX_STEPS):
+        energies, gradients, positive, rest = expansion
+        hessians = (1 + dampings[:, None, None]) * positive + rest
         sides = np.concatenate([gradients[:, inner, None], hessians[:, inner, start]], axis=2)
         solved = np.linalg.solve(hessians[:, inner, inner], sides)
-        steps[:, 1:-1] = -solved[:, :, 0].reshape(count, -1, dim)
-        largest = flatten(np.abs(steps) / scales).max(axis=1)
-        done = close & (largest < _STRAIGHT)
-        if (done | np.isnan(largest)).all():
+        steps = np.zeros((*paths.shape[:2], dim))
+        steps[:, 1:-1] = -solved[:, :, 0].reshape(len(rows), -1, dim)
+        nodes = paths.reshape(-1, geometry.node_size)
+        reaches = flatten(np.abs(steps) / geometry.scales(nodes).reshape(steps.shape)).max(axis=1)
+        is_straight = (reaches < _STRAIGHT) & (dampings == 0)
+        # The inner nodes are eliminated, as if they had taken this last step.
+        reduced = hessians[:, start, inner] @ solved
+        results = (
+            energies - dot(gradients[:, inner], solved[:, :, 0]) / 2,
+            gradients[:, start] - reduced[:, :, 0],
+            hessians[:, start, start] - reduced[:, :, 1:],
+        )
+        for whole, result in zip(found, results, strict=True):
+            whole[rows[is_straight]] = result[is_straight]
+        goes_on = ~is_straight & np.isfinite(reaches)
+        if not goes_on.any():
             break
-        damped = steps / np.maximum(1.0, largest / _LONGEST_STEP)[:, None, None]
-        nodes = geometry.slide(nodes, damped.reshape(-1, dim))
-    reduced = hessians[:, start, inner] @ solved
-    energies = np.where(done, energies - dot(gradients[:, inner], solved[:, :, 0]) / 2, np.nan)
-    return energies, gradients[:, start] - reduced[:, :, 0], hessians[:, start, start] - reduced[:, :, 1:]
+        steps /= np.maximum(1.0, reaches / _LONGEST_STEP)[:, None, None]
+        trials = geometry.slide(nodes, steps.reshape(-1, dim)).reshape(paths.shape)
+        rows, paths, trials, dampings, *present = (
+            array[goes_on] for array in (rows, paths, trials, dampings, *expansion)
+        )
+        tried = _energies(geometry, trials)
+        is_better = tried[0] <= (1 + _LEVEL) * present[0]
+        for kept, new in zip((paths, *present), (trials, *tried), strict=True):
+            kept[is_better] = new[is_better]
+        expansion = present[0], present[1], present[2], present[3]
+        dampings = np.where(
+            is_better,
+            dampings * (dampings > _LEAST_DAMPING) / _DAMPING_FACTOR,
+            np.maximum(_DAMPING_FACTOR * dampings, _FIRST_DAMPING),
+        )
+    return found
 
 
 def _energies(geometry: Geometry, groups: Array) -> tuple[Array, Array, Array, Array]:
