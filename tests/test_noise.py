@@ -319,3 +319,60 @@ def test_a_noisy_geodesic_at_random_times_is_found():
     curve = mc.smooth(SPHERE, times, seen)
     assert_allclose(curve.speed(times), 2, rtol=1e-3)
     assert_allclose(curve.fit.degrees_of_freedom, 2, atol=0.01)
+
+
+def test_a_smoothing_of_any_size_gives_the_geodesic_at_random_times():
+    generator = np.random.default_rng(1)
+    times = np.sort(generator.uniform(0, 10, 800))
+    seen = Rotation.from_rotvec(np.outer(times, [0, 0, 2])) * Rotation.from_rotvec(
+        generator.normal(0, 0.05, (800, 3))
+    )
+    rates = mc.RotationSpline(times, seen, smoothing=1e9)(times, 1)
+    assert_allclose(rates, np.tile([0, 0, 2], (800, 1)), atol=0.01)
+    assert np.ptp(rates, axis=0).max() < 1e-6
+
+
+def drive(seed=0):
+    times = np.arange(600.0)
+    truth = np.column_stack([10 * times, 200 * np.sin(times / 40), 0 * times])
+    return times, truth, truth + np.random.default_rng(seed).normal(0, 3, truth.shape)
+
+
+def test_a_frozen_fix_is_set_aside():
+    times, truth, seen = drive()
+    seen[300:330] = seen[299]
+    curve = mc.smooth(SPACE, times, seen, robust=True)
+    assert_array_equal(np.flatnonzero(curve.fit.outliers), range(300, 330))
+    assert np.abs(curve(times) - truth).max() < 6
+
+
+def test_a_true_stop_is_kept_although_its_fixes_repeat():
+    times = np.arange(600.0)
+    truth = np.outer(np.cumsum(np.clip(np.abs(times - 300) - 40, 0, 20) / 2), [1, 0, 0])
+    seen = truth + np.random.default_rng(0).normal(0, 1, truth.shape)
+    seen[260:340] = truth[300]
+    seen[340] += 200
+    assert not mc.smooth(SPACE, times, seen, robust=True).fit.outliers[260:340].any()
+
+
+def test_readings_that_are_held_bring_a_warning_and_its_advice_works():
+    times, truth, seen = drive()
+    held = seen[np.arange(600) // 10 * 10]
+    with pytest.warns(RuntimeWarning, match="90% of the samples repeat"):
+        mc.smooth(SPACE, times, held)
+    curve = mc.smooth(SPACE, times, held, weights=times % 10 == 0)
+    assert_allclose(curve(times[:590], 1)[:, 0], 10, atol=0.5)
+
+
+def test_coarse_readings_of_a_sensor_at_rest_bring_no_warning():
+    seen = np.rint(np.random.default_rng(0).normal(0.2, 0.25, 300))
+    assert np.ptp(mc.smooth(Euclidean(1), T, seen)(T)) < 0.3
+
+
+def test_stamps_in_packets_bring_a_warning_unless_they_are_true():
+    numbers = np.arange(300)
+    stamps = numbers // 10 / 10 + numbers % 10 * 2e-5
+    with pytest.warns(RuntimeWarning, match="tight packets"):
+        mc.smooth(SPACE, stamps, logs.wave(numbers / 100) + WHITE)
+    curve = mc.smooth(SPACE, stamps, logs.wave(stamps) + WHITE)
+    assert np.std(curve(stamps) - logs.wave(stamps)) < 0.005

@@ -146,7 +146,8 @@ def smooth(
     -----
     RuntimeWarning
         If one sample plainly dominates a fit that is not `robust`, if `robust` sets more than a quarter of
-        the samples aside, if the correlation reaches its cap of 0.995, or as for `solve`.
+        the samples aside, if the correlation reaches its cap of 0.995, if held readings or times that come
+        in packets mislead the choice of smoothing, or as for `solve`.
 
     Examples
     --------

@@ -22,7 +22,7 @@ from manicurves.discrete.noise import NoiseModel
 from manicurves.discrete.terms import Samples
 from manicurves.discrete.whitened import counted, under
 from manicurves.errors import InputError
-from manicurves.fitting.cautions import warn_if_dominated, warn_of_strain
+from manicurves.fitting.cautions import warn_if_dominated, warn_of_holding, warn_of_packets, warn_of_strain
 from manicurves.fitting.correlation import with_correlation
 from manicurves.fitting.flat_spline import FlatSpline
 from manicurves.fitting.outliers import inliers
@@ -122,6 +122,8 @@ def smoothed(
     if not options.robust and options.smoothing != 0:
         geometries = [part.geometry for part in parts]
         warn_if_dominated(zip(geometries, map(_by_precision, parts, covariances), strict=True), labels)
+    if options.smoothing is None and logged is None:
+        warn_of_packets(parts)
 
     def weights(smoothing: float) -> Array:
         return np.array([1.0, smoothing, smoothing * tension][: 3 if held else 2])
@@ -149,6 +151,8 @@ def smoothed(
     curve = finished_curve(held or problem, result, report, models=tuple(models))
     warn_of_doubts(report)
     warn_of_strain(evaluator_of(curve).stated_parts, models)
+    if options.smoothing is None and not options.correlated and len(models) == len(parts):
+        warn_of_holding(parts, lambda: curve.fit.degrees_of_freedom)
     return curve
 
 

@@ -1,6 +1,6 @@
 """Finding gross outliers by the jumps that lead to them and back (`strides.py`), before any fit.
 
-1. Where nearly every stride is erratic, drop the samples as *scattered*.
+1. Drop frozen readings (`loggers.py`). Where nearly every stride is erratic, drop the samples as *scattered*.
 2. Cut the other samples into runs, at each jump and each gap.
 3. Choose the runs to keep by dynamic programming, and drop the rest as *bursts*, which may be single
    samples. Keeping two neighbours costs the jump between them. Skipping runs has a price, and costs the
@@ -18,6 +18,7 @@ from scipy.special import chdtri
 
 from manicurves.arrays import Array, dot, norm
 from manicurves.discrete.terms import Samples
+from manicurves.fitting.loggers import frozen
 from manicurves.fitting.strides import FEWEST_SAMPLES, GAP, JUMP_CHANCE, Strides
 from manicurves.geometry.base import Geometry
 
@@ -77,6 +78,10 @@ def sift(geometry: Geometry, samples: Samples) -> Sifted:
     if count < FEWEST_SAMPLES:
         return sifted
     rows = np.argsort(samples.times, kind="stable")
+    is_frozen = frozen(geometry, samples)
+    if np.count_nonzero(~is_frozen) >= max(_LEAST_KEPT * count, FEWEST_SAMPLES):
+        sifted.bursts[:] = is_frozen
+        rows = rows[~is_frozen[rows]]
     strides = Strides(geometry, samples, rows)
     for cut in (None, *_CUTS):
         found = _scattered(strides) if cut is None else _Runs(strides, cut, count).bursts()

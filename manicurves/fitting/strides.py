@@ -30,7 +30,7 @@ _MEDIAN_EFFICIENCY = 0.4
 _NEIGHBOURS = np.array([[1, 1, 1, 1, 0, 1, 1, 1, 1]], dtype=bool).T
 # The usual step is this quantile, so that repeated and crowded times do not set it. A step below the
 # given fraction of it is too short to show a velocity.
-_USUAL_STEP = 0.75
+USUAL_STEP = 0.75
 _TIMED_STEP = 0.25
 # Real noise is rarely alike in all directions, so its norm is taken to vary as if it had at most this many.
 _MOST_DIRECTIONS = 3
@@ -99,7 +99,7 @@ class Strides:
         self._samples = samples
         self._rows = rows
         durations = np.diff(samples.times[rows])
-        self._usual_step = float(np.quantile(durations[durations > 0], _USUAL_STEP))
+        self._usual_step = float(np.quantile(durations[durations > 0], USUAL_STEP))
         leaps = self._leaps(np.arange(len(durations)), 1)
         starts = samples.nodes[rows[:-1]]
         self.steps = leaps.steps
