@@ -137,6 +137,22 @@ def test_a_free_duration_weighed_against_effort():
     assert again.values == pytest.approx([(3 * np.pi**2) ** 0.25] * 2, rel=1e-6)
 
 
+@pytest.mark.parametrize("points", [[0, 1], [0, 0.1, 1]], ids=["ends", "waypoint"])
+def test_a_flying_start_carries_on_and_does_not_turn_back(points):
+    times = [0] + [None] * (len(points) - 1)
+    velocities = [3] + [None] * (len(points) - 2) + [3]
+    limits = [mc.AccelerationLimit(1)]
+    problem = mc.Problem(LINE, times, points, velocities, objectives=TIME_AND_EFFORT, limits=limits)
+    # Full thrust reaches the speed √(3² + 1) half way. Turning back is a local minimum, at 11.66.
+    assert_honest(mc.solve(problem, mc.WeightedSum([1, 0])), 0, 2 * (np.sqrt(10) - 3))
+
+
+def test_the_least_effort_within_a_long_budget_is_to_coast():
+    problem = mc.Problem(SPHERE, [0, None], [X, Y], [2 * Y, -2 * X], objectives=TIME_AND_EFFORT)
+    curve = mc.solve(problem, mc.Budget([3, None]))
+    assert curve.values == pytest.approx([np.pi / 4, 0], abs=1e-5)
+
+
 def test_a_free_waypoint_time_is_where_the_cubic_passes_anyway():
     start = np.datetime64("2030-01-01T00:00:00")
     times = [start, None, start + np.timedelta64(100, "s")]

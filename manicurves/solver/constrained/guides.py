@@ -3,6 +3,9 @@
 Free times are guessed in two steps. Each span gets a share by the root of its length, which suits a curve
 that accelerates. If the end is free, the spans after the last given time are then stretched together to
 where the curve would cost least within its limits on rates.
+
+Given velocities can make a second minimum, far earlier than that one: the curve coasts through its points,
+where with more time it would have to brake or turn back. So there is a second guess, from the given speeds.
 """
 
 from dataclasses import replace
@@ -89,6 +92,41 @@ def timed_guides(task: Task, program: Program, scope: Scope) -> list[Course]:
     return courses
 
 
+def coasting_guide(task: Task, program: Program, events: Array, scope: Scope) -> Course | None:
+    """Return the guide whose spans up to a free end are covered at the given speeds, if that is sooner.
+
+    `events` are the first guess. A span keeps its time from there if it has no length or no speed.
+    """
+    conditions = task.formulation.conditions
+    if not (task.free[-1] and conditions.velocities.any()):
+        return None
+    given = np.searchsorted(conditions.pin_times, conditions.velocity_times)
+    given_speeds = task.formulation.geometry.norm(conditions.pins[given], conditions.velocities)
+    speeds = np.interp(task.formulation.events, conditions.velocity_times, given_speeds)
+    lengths = _span_lengths(task.formulation)
+    spans = np.diff(events)
+    reaches = spans * (speeds[:-1] + speeds[1:]) / 2
+    is_sooner = (lengths > 0) & (lengths < reaches)
+    last = np.flatnonzero(~task.free)[-1]
+    is_sooner[:last] = False
+    if not is_sooner.any():
+        return None
+    spans[is_sooner] *= lengths[is_sooner] / reaches[is_sooner]
+    sooner = np.r_[events[: last + 1], events[last] + np.cumsum(spans[last:])]
+    return Course.of(task, guides(task, program, sooner, scope)[0])
+
+
+def _span_lengths(formulation: Formulation) -> Array:
+    """Return each span's part of the distance between the given points on either side of it."""
+    conditions = formulation.conditions
+    geometry = formulation.geometry
+    if len(conditions.pins) < 2:
+        return np.zeros(len(formulation.events) - 1)
+    logs = geometry.log(conditions.pins[:-1], conditions.pins[1:])
+    lengths = geometry.norm(conditions.pins[:-1], logs)
+    return np.diff(np.interp(formulation.events, conditions.pin_times, np.r_[0.0, np.cumsum(lengths)]))
+
+
 def _at_rest(task: Task) -> Task:
     own = task.formulation
     conditions = replace(own.conditions, velocities=0 * own.conditions.velocities)
@@ -98,15 +136,10 @@ def _at_rest(task: Task) -> Task:
 def _shared_out(task: Task) -> Array:
     """Return a first guess of the events, in which each free span's time goes as the root of its length."""
     formulation = task.formulation
-    conditions = formulation.conditions
-    geometry = formulation.geometry
     events = formulation.events
-    if not task.free.any() or len(conditions.pins) < 2:
+    if not task.free.any() or len(formulation.conditions.pins) < 2:
         return events
-    logs = geometry.log(conditions.pins[:-1], conditions.pins[1:])
-    lengths = geometry.norm(conditions.pins[:-1], logs)
-    travelled = np.interp(events, conditions.pin_times, np.r_[0.0, np.cumsum(lengths)])
-    shares = np.sqrt(np.diff(travelled))
+    shares = np.sqrt(_span_lengths(formulation))
     progress = np.r_[0.0, np.cumsum(np.maximum(shares, _LEAST_SHARE * shares.mean() or 1.0))]
     given = np.flatnonzero(~task.free)
     guess = np.array(np.interp(progress, progress[given], events[given]))

@@ -123,12 +123,16 @@ class Search:
 
     def explore(self, task: Task, unlimited: Course | None = None) -> None:
         """Do the whole search. `unlimited` is the best curve without limits, if that is known."""
+        scope = Scope(self._seed, _GUIDE_MARGIN)
         if unlimited is None:
-            courses = guides.timed_guides(task, self.program, Scope(self._seed, _GUIDE_MARGIN))[:_MOST_GUIDES]
+            courses = guides.timed_guides(task, self.program, scope)[:_MOST_GUIDES]
         else:
             courses = [unlimited]
         for course in courses:
             self._from_guide("a curve without the limits", course)
+        coasting = guides.coasting_guide(task, self.program, courses[0].events, scope)
+        if coasting:
+            self._from_guide("a curve that coasts", coasting)
         if self._is_stuck():
             self.from_roadmap(task, courses[0].events)
             if self.minima and self.best.overrun and is_tunnelling(self.best):
