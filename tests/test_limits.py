@@ -147,6 +147,16 @@ def test_a_flying_start_carries_on_and_does_not_turn_back(points):
     assert_honest(mc.solve(problem, mc.WeightedSum([1, 0])), 0, 2 * (np.sqrt(10) - 3))
 
 
+def test_free_waypoints_just_after_a_flying_start_are_passed_on_the_way():
+    times = np.array([0, 0.05, 0.2, 10])
+    points = np.c_[3 * times, 0.1 * times**2]
+    velocities = [[3, 0], None, None, [3, 2]]
+    problem = mc.Problem(PLANE, [0, None, None, 10], points, velocities, limits=[mc.AccelerationLimit(1)])
+    curve = mc.solve(problem)
+    assert_honest(curve, 1, 0.2**2 * 10)  # The parabola is the best curve even without the waypoints.
+    assert curve.knots == pytest.approx(times, rel=1e-4)
+
+
 def test_the_least_effort_within_a_long_budget_is_to_coast():
     problem = mc.Problem(SPHERE, [0, None], [X, Y], [2 * Y, -2 * X], objectives=TIME_AND_EFFORT)
     curve = mc.solve(problem, mc.Budget([3, None]))

@@ -4,11 +4,12 @@ Free times are guessed in two steps. Each span gets a share by the root of its l
 that accelerates. If the end is free, the spans after the last given time are then stretched together to
 where the curve would cost least within its limits on rates.
 
-Given velocities can make a second minimum, far earlier than that one: the curve coasts through its points,
+Given velocities can make a second minimum, at far earlier times: the curve coasts through its points,
 where with more time it would have to brake or turn back. So there is a second guess, from the given speeds.
 """
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -93,27 +94,38 @@ def timed_guides(task: Task, program: Program, scope: Scope) -> list[Course]:
 
 
 def coasting_guide(task: Task, program: Program, events: Array, scope: Scope) -> Course | None:
-    """Return the guide whose spans up to a free end are covered at the given speeds, if that is sooner.
+    """Return the guide whose free spans are covered at the given speeds, unless that is nothing new.
 
-    `events` are the first guess. A span keeps its time from there if it has no length or no speed.
+    `events` are the first guess. No span gets more time than it has there, except that between two given
+    times the longest takes up what is left, since a change of pace costs least there.
     """
-    conditions = task.formulation.conditions
-    if not (task.free[-1] and conditions.velocities.any()):
+    if not (task.free.any() and task.formulation.conditions.velocities.any()):
         return None
-    given = np.searchsorted(conditions.pin_times, conditions.velocity_times)
-    given_speeds = task.formulation.geometry.norm(conditions.pins[given], conditions.velocities)
-    speeds = np.interp(task.formulation.events, conditions.velocity_times, given_speeds)
     lengths = _span_lengths(task.formulation)
+    speeds = _span_speeds(task.formulation, lengths)
     spans = np.diff(events)
-    reaches = spans * (speeds[:-1] + speeds[1:]) / 2
-    is_sooner = (lengths > 0) & (lengths < reaches)
-    last = np.flatnonzero(~task.free)[-1]
-    is_sooner[:last] = False
+    is_sooner = (lengths > 0) & (lengths < speeds * spans) & (task.free[:-1] | task.free[1:])
     if not is_sooner.any():
         return None
-    spans[is_sooner] *= lengths[is_sooner] / reaches[is_sooner]
-    sooner = np.r_[events[: last + 1], events[last] + np.cumsum(spans[last:])]
-    return Course.of(task, guides(task, program, sooner, scope)[0])
+    spans[is_sooner] = lengths[is_sooner] / speeds[is_sooner]
+    for first, last in pairwise(np.flatnonzero(~task.free)):
+        longest = first + spans[first:last].argmax()
+        spans[longest] += events[last] - events[first] - spans[first:last].sum()
+    coasting = events.copy()
+    for row in np.flatnonzero(task.free):
+        coasting[row] = coasting[row - 1] + spans[row - 1]
+    return Course.of(task, guides(task, program, coasting, scope)[0])
+
+
+def _span_speeds(formulation: Formulation, lengths: Array) -> Array:
+    """Return each span's mean speed, if the speed changes evenly from one given velocity to the next."""
+    conditions = formulation.conditions
+    pins = conditions.pins[np.searchsorted(conditions.pin_times, conditions.velocity_times)]
+    squares = formulation.geometry.norm(pins, conditions.velocities) ** 2
+    travelled = np.r_[0.0, np.cumsum(lengths)]
+    places = np.interp(conditions.velocity_times, formulation.events, travelled)
+    speeds = np.sqrt(np.interp(travelled, places, squares))
+    return (speeds[:-1] + speeds[1:]) / 2
 
 
 def _span_lengths(formulation: Formulation) -> Array:

@@ -1,6 +1,7 @@
 """The search for a task's best minimum, on a coarse mesh. It is a heuristic.
 
 1. Each guide is a start, slightly shaken, since a symmetric curve could never leave its symmetry.
+   Free times with given velocities have one more guide, which coasts.
 2. If all of those are stuck in obstacles, a roadmap looks for a way through.
 3. Limits that a user wrote on rates may favour any direction, so those tasks get bumps to several sides too.
 4. Other windings are tried, if their cost without the limits leaves them a chance.
