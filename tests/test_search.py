@@ -217,3 +217,13 @@ def test_a_cloud_of_tensors_gives_the_same_curve_from_rest_as_from_its_samples(s
     through = mc.interpolate(SPDMatrices(2), range(8), tensors)
     rival = mc.solve(curve.problem, mc.WeightedSum([1, smoothing]), initial=through)
     assert_allclose(curve.values, rival.values, rtol=1e-6)
+
+
+@pytest.mark.parametrize("count", [30, 200])
+def test_noise_between_close_pairs_of_samples_is_no_evidence_of_a_spin(count):
+    first = np.arange(count) * 10 / count
+    times = np.sort(np.r_[first, first * (1 + 1e-5) + 1e-4])
+    seen = Rotation.from_rotvec(np.random.default_rng(0).normal(0, 0.02, (2 * count, 3)))
+    spline = mc.RotationSpline(times, seen, smoothing=None)
+    assert spline(np.linspace(0, times[-1], 500)).magnitude().max() < 0.05
+    assert {start.label for start in spline.curve.report.starts} == {"the shortest way along each leg"}

@@ -31,6 +31,11 @@ _LEGS_AROUND = 15
 # and count only if the halves of both sides all agree with their mean rate within this fraction.
 _RESOLVED = 0.4
 _STEADY = 0.25
+# A side's legs may last less than this share of its dropout, or of the time that they are spread over, as
+# where samples come in close pairs. Noise would then read as a fast spin. So unless such a side is steady,
+# or gets this many times farther than noise would, it shows rest.
+_BRIEF = 0.1
+_ABOVE_NOISE = 3.0
 # Rates are carried along a leg in at most this many links, which is enough for half a turn.
 _MOST_LINKS = 4
 
@@ -151,6 +156,8 @@ def _from_sides(steps: Array, strides: Array, angles: Array, is_dropout: Array) 
     """Developed rates, (2, dropouts, d): those shown before and after each dropout. NaN where none is."""
     regular = ~is_dropout
     clock = np.append(0.0, np.cumsum(steps[regular]))
+    elapsed = np.append(0.0, np.cumsum(steps)[regular])
+    length = np.append(0.0, np.cumsum(norm(strides[regular])))
     track = np.vstack([np.zeros(strides.shape[1]), np.cumsum(strides[regular], axis=0)])
     travel = np.append(0.0, np.cumsum(angles[regular]))
     edges = np.cumsum(regular)[is_dropout]  # where each dropout falls among the regular legs
@@ -160,6 +167,7 @@ def _from_sides(steps: Array, strides: Array, angles: Array, is_dropout: Array) 
 
     sides = []
     halves = []
+    are_noise = []
     is_resolved = np.ones(len(edges), dtype=bool)
     for direction in (-1, 1):
         wanted = np.searchsorted(clock, clock[edges] + direction * steps[is_dropout] / 2)
@@ -169,6 +177,13 @@ def _from_sides(steps: Array, strides: Array, angles: Array, is_dropout: Array) 
         sides.append(np.where(counts[:, None] >= 2, rates(edges, far), np.nan))
         halves += [rates(edges, middle), rates(middle, far)]
         is_resolved &= np.abs(travel[far] - travel[edges]) < _RESOLVED * counts
+        spread = np.maximum(np.abs(elapsed[far] - elapsed[edges]), steps[is_dropout])
+        is_brief = np.abs(clock[far] - clock[edges]) < _BRIEF * spread
+        # The noise of consecutive legs cancels, so each unbroken run of them adds about one stride of it.
+        runs = 1 + np.abs(np.searchsorted(edges, far) - np.searchsorted(edges, edges))
+        noise = np.abs(length[far] - length[edges]) / counts * np.sqrt(runs)
+        are_noise.append(is_brief & (norm(track[far] - track[edges]) < _ABOVE_NOISE * noise))
     mean = np.mean(halves, axis=0)
     is_steady = (norm(np.array(halves) - mean) <= _STEADY * norm(mean)).all(axis=0)
-    return np.where((is_resolved | is_steady)[:, None], sides, np.nan)
+    shown = np.where((np.array(are_noise) & ~is_steady)[:, :, None], 0.0, sides)
+    return np.where((is_resolved | is_steady)[:, None], shown, np.nan)
