@@ -51,7 +51,11 @@ def _least_failure(search: Search) -> Standing:
         raise InputError("limits or objectives are NaN or infinite along every curve that was tried")
     for standing, ending, *_ in failures:
         if ending is Ending.RUNAWAY:
-            raise unbounded(is_growing=bool(np.diff(standing.course.events).mean() > 2 * standing.units.time))
+            course = standing.course
+            is_growing = bool(np.diff(course.events).mean() > 2 * standing.units.time)
+            if not is_growing:
+                refuse_collapse(course.task, course.events)
+            raise unbounded(is_growing)
     return min((failure.standing for failure in failures), key=search.merit)
 
 
