@@ -359,6 +359,13 @@ def test_a_long_cruise_has_its_short_ramps():
     assert_honest(mc.solve(move(limits, distance=1e5), mc.WeightedSum([1, 0])), 0, 1e5 + 1)
 
 
+def test_very_short_ramps_are_straight_in_the_plane():
+    limits = [mc.AccelerationLimit(1e5), mc.SpeedLimit(1)]
+    ends = [[0, 0], [1, 1]]
+    problem = mc.Problem(PLANE, [0, None], ends, np.zeros((2, 2)), objectives=TIME_AND_EFFORT, limits=limits)
+    assert_honest(mc.solve(problem, mc.WeightedSum([1, 0])), 0, np.sqrt(2) + 1e-5)
+
+
 def test_the_quickest_move_is_as_accurate_far_from_the_origin():
     limits = [mc.AccelerationLimit(1)]
     curve = mc.solve(

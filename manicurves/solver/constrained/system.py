@@ -15,7 +15,8 @@ import numpy as np
 import scipy.sparse
 from scipy.sparse.linalg import splu
 
-from manicurves.arrays import Array, apply
+from manicurves.arrays import Array, apply, dot
+from manicurves.solver.constrained.course import Course
 from manicurves.solver.constrained.layout import polygon
 from manicurves.solver.constrained.linearised import Linearised
 
@@ -40,6 +41,17 @@ class Border(NamedTuple):
         ones = np.ones((self.n_rows, 1))
         corner = np.block([[self.corner, -ones], [-ones.T, stiffness]])
         return Border(np.column_stack([self.columns, column]), corner, self.n_rows)
+
+
+def _squared_peaks(course: Course) -> Array:
+    """Return each element's largest squared acceleration over the curve's mean square, but at least 1.
+
+    Damping measures a step in acceleration against this. The ramp to a long cruise has a huge acceleration,
+    and in the curve's own unit even the least damping would freeze it short of the minimum.
+    """
+    squares = dot(course.rates[1], course.rates[1])
+    mean = np.average(squares, weights=course.weights)
+    return np.maximum(squares.max(axis=1) / (mean or 1.0), 1.0)
 
 
 class System:
@@ -83,6 +95,7 @@ class System:
             dim = course.geometry.dim
             masses: Array = np.ones(self.layout.local.unknowns.shape)
             masses[:, 2 * dim : -2] = np.repeat(course.weights[:, 1:-1] / course.widths[:, None], dim, axis=1)
+            masses[:, 2 * dim : -2] /= _squared_peaks(course)[:, None]
             blocks = blocks.copy()
             diagonal = np.einsum("eii->ei", blocks)[:, : masses.shape[1]]
             diagonal += masses * (damping * course.widths / course.events[-1])[:, None]
