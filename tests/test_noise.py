@@ -376,3 +376,20 @@ def test_stamps_in_packets_bring_a_warning_unless_they_are_true():
         mc.smooth(SPACE, stamps, logs.wave(numbers / 100) + WHITE)
     curve = mc.smooth(SPACE, stamps, logs.wave(stamps) + WHITE)
     assert np.std(curve(stamps) - logs.wave(stamps)) < 0.005
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_robust_follows_a_precise_log_with_few_samples_at_random_times(seed):
+    generator = np.random.default_rng(seed)
+    times = np.sort(generator.uniform(0, 10, 60))
+    truth = 0.5 * np.sin(np.outer(times, [0.7, 1.1, 0.4]) + generator.uniform(0, 6, 3))
+    curve = mc.smooth(SPACE, times, truth + generator.normal(0, 1e-4, truth.shape), robust=True)
+    assert not curve.fit.outliers.any()
+
+
+def test_close_pairs_of_precise_samples_do_not_make_the_curve_swing():
+    first = np.arange(30) / 3
+    times = np.sort(np.r_[first, first + 1e-4])
+    seen = np.sin(times) + np.random.default_rng(1).normal(0, 1e-4, 60)
+    between = np.linspace(0, 9, 500)
+    assert np.abs(mc.smooth(Euclidean(1), times, seen)(between)[:, 0] - np.sin(between)).max() < 0.01

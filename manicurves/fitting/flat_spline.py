@@ -19,6 +19,7 @@ from scipy.optimize import minimize_scalar
 
 from manicurves.arrays import Array
 from manicurves.discrete.noise import Whitening
+from manicurves.fitting.strides import USUAL_STEP
 
 _COMPLEX_STEP = 1e-20
 # The search runs from this many decades below the smoothing that halves the fastest wiggle, to this
@@ -28,10 +29,10 @@ _DECADES_ABOVE = 2
 # A guarded search goes this far to each side of the likeliest smoothing, which is itself seldom too heavy.
 _DECADES_BELOW_LIKELIEST = 1
 _DECADES_ABOVE_LIKELIEST = 4
-# Samples are crowded if a step is below this fraction of the median one. A choice that is within this many
-# decades of the lowest then all but interpolates, and may be the score's false minimum.
+# Samples are crowded if a step is below this fraction of the usual one. A smoothing below the next fraction
+# of that step cubed then all but interpolates, and may be the score's false minimum.
 _CROWDED = 0.1
-_DECADES_OF_INTERPOLATION = 4
+_INTERPOLATING = 0.1
 # Few knots make a score with narrow dips, and cost little, so their grid of exponents is finer.
 _FEW_KNOTS = 1000
 _FINE_SPACING = 0.25
@@ -174,11 +175,11 @@ class FlatSpline:
         total_precision = self._precision * len(self._samples.places)
         return float(total_precision * np.ptp(self._samples.times) ** 3)
 
-    @property
-    def _is_crowded(self) -> bool:
-        """Whether some samples share a knot, or all but do."""
-        has_repeats = len(self._samples.places) > self._knots
-        return has_repeats or bool(self._steps.min() < _CROWDED * np.median(self._steps))
+    def _is_suspect(self, smoothing: float) -> bool:
+        """Whether a smoothing all but interpolates, while some samples share a knot or nearly do."""
+        usual = np.quantile(self._steps, USUAL_STEP)
+        is_crowded = len(self._samples.places) > self._knots or self._steps.min() < _CROWDED * usual
+        return bool(is_crowded and smoothing < _INTERPOLATING * self._unit * usual**3)
 
     def likeliest(self) -> tuple[float, float]:
         """Roughly the exponent of the smoothing of least deviance, and that deviance."""
@@ -199,8 +200,7 @@ class FlatSpline:
             return 10 ** _least(self.cross_validation, lowest, highest, 1.0, _ROUGH_TOLERANCE)[0]
         spacing = 1.0 if self._knots > _FEW_KNOTS else _FINE_SPACING
         exponent = _least(self.cross_validation, lowest, highest, spacing, _EXPONENT_TOLERANCE)[0]
-        is_suspect = self._is_crowded and exponent < lowest + _DECADES_OF_INTERPOLATION
-        if is_suspect and exponent < self.likeliest()[0] - _DECADES_BELOW_LIKELIEST:
+        if self._is_suspect(10**exponent) and exponent < self.likeliest()[0] - _DECADES_BELOW_LIKELIEST:
             return self.best(guarded=True)
         return 10**exponent
 

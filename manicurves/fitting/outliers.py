@@ -2,10 +2,11 @@
 
 1. Drop the gross outliers that `sifting.py` finds, and roll the samples out along those that are left.
 2. Fit a cross-validated spline to the kept samples, and estimate the noise from its median residual.
+   The first time, take back the bursts that a spline of all the samples would follow with ease.
 3. Judge every sample by how far it is from what the others predict. This drops the milder outliers, and
    takes back what was dropped in error.
 4. Take back each run whose residuals rise and fall gradually. That is a manoeuvre, to be followed.
-   Likewise a long run whose flaws are slight beside the error of bridging it.
+   Likewise a long run whose flaws are slight beside the error of bridging it, and an end that bends on.
 5. Repeat from 2 until nothing changes.
 
 The judging spline assumes white noise and ignores the user's smoothing. So it is supple enough to follow
@@ -13,8 +14,9 @@ whatever is not abrupt, and what counts as an outlier does not depend on the oth
 """
 
 import numpy as np
+from scipy.ndimage import maximum_filter1d
 
-from manicurves.arrays import Array, flatten
+from manicurves.arrays import Array, flatten, norm
 from manicurves.discrete.deviations import Chain, Deviations
 from manicurves.discrete.noise import NoiseModel, Whitening
 from manicurves.fitting.flat_spline import FlatSamples, FlatSpline
@@ -36,6 +38,9 @@ _VAGUEST = 4.0
 _GRADUAL = 0.5
 # A run is needed if the prediction across it is this many times less sure than its largest step.
 _NEEDED = 2.0
+# At an end of the log, a parabola through so many kept samples must leave less than this share of a residual.
+_BEND_SAMPLES = 6
+_LEFT_BY_BEND = 0.5
 # If more than this share of the samples look like outliers, that is the nature of the noise.
 _MOST_DROPPED = 0.3
 # Leverages this close to 1 are round-off.
@@ -55,10 +60,15 @@ def inliers(rolled: Rolled, sifted: Sifted) -> Array:
     for number in range(_MAX_ROUNDS):
         if number < _ROUNDS_OF_CHOICE:
             smoothing = FlatSpline(rolled.under(NoiseModel.independent(order[kept]))).best(guarded=True)
+        if not number and in_burst.any():
+            in_burst &= ~_fitting_in(samples, smoothing, middle, np.tile(kept, rolled.laps), in_burst)
+            kept = ~(sifted.scattered[order] | in_burst)
         everywhere = np.tile(kept, rolled.laps)
         residuals, spreads = _residuals(samples, everywhere, smoothing)
         roughness = _roughness(samples, everywhere)
         judged = _judged(residuals[middle], spreads[middle], kept, in_burst, roughness)
+        if rolled.laps == 1:
+            judged |= _bending_ends(samples, residuals, judged) & ~in_burst
         if (judged == kept).all() or len(np.unique(samples.places[middle][judged])) < 2:
             break
         kept = judged
@@ -73,6 +83,22 @@ def _residuals(samples: FlatSamples, kept: Array, smoothing: float) -> tuple[Arr
     deviations = Deviations(Chain.flat(samples.times, roots.shape[1]), samples.places, whitening, smoothing)
     covariances, _ = deviations.at(samples.times[samples.places], 0)
     return roots @ (samples.values - values[samples.places]), roots @ covariances @ roots.mT
+
+
+def _fitting_in(samples: FlatSamples, smoothing: float, middle: Array, kept: Array, in_burst: Array) -> Array:
+    """Flag the bursts in and beside which a spline of all the samples finds no outlier.
+
+    Their jumps were the motion's own, as where a precise log has few samples at uneven times.
+    """
+    residuals, spreads = (whole[middle] for whole in _residuals(samples, np.ones_like(kept), smoothing))
+    cut = _roughness(samples, kept) * critical_ratio(_CHANCE, residuals[0].size, len(middle))
+    worst = _largest_in_run(maximum_filter1d(_own_squares(residuals, spreads), 3), in_burst)
+    return in_burst & (worst <= cut)
+
+
+def _own_squares(residuals: Array, spreads: Array) -> Array:
+    """The squared norms of kept samples' residuals, which they have shrunk by drawing the spline to them."""
+    return _squares(residuals, (1 + _LEAST_SLACK) * np.eye(spreads.shape[1]) - spreads)
 
 
 def _roughness(samples: FlatSamples, kept: Array) -> float:
@@ -101,16 +127,15 @@ def _squares(errors: Array, covariances: Array) -> Array:
 
 def _judged(residuals: Array, spreads: Array, kept: Array, in_burst: Array, roughness: float) -> Array:
     """Steps 3 and 4: flag the samples to keep. They come in the order of time."""
-    # A kept sample has drawn the spline towards itself, which shrinks its residual's covariance.
     identity = np.eye(spreads.shape[1])
     squares = np.empty(len(kept))
-    squares[kept] = _squares(residuals[kept], (1 + _LEAST_SLACK) * identity - spreads[kept])
+    squares[kept] = _own_squares(residuals[kept], spreads[kept])
     typical = float(np.median(squares[kept]))
     scale = max(typical, roughness)
     runs, lengths = _runs(~kept)
     in_long_run = np.zeros_like(kept)
     in_long_run[~kept] = lengths[runs] > _SHORT_RUN
-    # That of a dropped sample grows instead, by the spline's own uncertainty there.
+    # A dropped sample's residual has the spline's own uncertainty as well.
     vagueness = typical / scale * np.einsum("nii->n", spreads) / len(identity)
     shares = typical / scale / np.where(in_long_run, np.maximum(vagueness, 1.0), 1.0)
     squares[~kept] = _squares(residuals[~kept], identity + (shares[:, None, None] * spreads)[~kept])
@@ -126,6 +151,26 @@ def _judged(residuals: Array, spreads: Array, kept: Array, in_burst: Array, roug
     is_gradual = largest_step < _GRADUAL * _largest_in_run(np.linalg.norm(residuals, axis=1), ~passes)
     is_needed = _NEEDED * largest_step < _largest_in_run(np.sqrt(scale * vagueness), ~passes)
     return passes | (is_gradual & ~in_burst) | (is_needed & in_long_run)
+
+
+def _bending_ends(samples: FlatSamples, residuals: Array, kept: Array) -> Array:
+    """Flag the dropped samples at either end of the log that go on with the bend before them.
+
+    A spline runs straight beyond its samples, so it would otherwise peel a precise log from its ends.
+    """
+    times = samples.times[samples.places]
+    flags = np.zeros_like(kept)
+    for inwards in (np.arange(len(kept)), np.arange(len(kept))[::-1]):
+        run = inwards[: kept[inwards].argmax()]
+        basis = inwards[kept[inwards]][:_BEND_SAMPLES]
+        if not len(run) or len(np.unique(times[basis])) <= 2:
+            continue
+        powers = np.vander((times[np.r_[run, basis]] - times[basis[0]]) / np.ptp(times[basis]), 3)
+        parabola = np.linalg.lstsq(powers[len(run) :], flatten(samples.values[basis]))[0]
+        misses = samples.values[run] - (powers[: len(run)] @ parabola).reshape(samples.values[run].shape)
+        left = norm(flatten(samples.whitening.own[run] @ misses))
+        flags[run] = left < _LEFT_BY_BEND * norm(flatten(residuals[run]))
+    return flags
 
 
 def _continuing(passes: Array, is_predicted: Array, is_abrupt: Array, in_long_run: Array) -> Array:

@@ -35,7 +35,7 @@ _STEADY = 0.25
 # where samples come in close pairs. Noise would then read as a fast spin. So unless such a side is steady,
 # or gets this many times farther than noise would, it shows rest.
 _BRIEF = 0.1
-_ABOVE_NOISE = 3.0
+_ABOVE_NOISE = 5.0
 # Rates are carried along a leg in at most this many links, which is enough for half a turn.
 _MOST_LINKS = 4
 
