@@ -19,7 +19,6 @@ from scipy.optimize import minimize_scalar
 
 from manicurves.arrays import Array
 from manicurves.discrete.noise import Whitening
-from manicurves.fitting.strides import USUAL_STEP
 
 _COMPLEX_STEP = 1e-20
 # The search runs from this many decades below the smoothing that halves the fastest wiggle, to this
@@ -29,7 +28,7 @@ _DECADES_ABOVE = 2
 # A guarded search goes this far to each side of the likeliest smoothing, which is itself seldom too heavy.
 _DECADES_BELOW_LIKELIEST = 1
 _DECADES_ABOVE_LIKELIEST = 4
-# Samples are crowded if a step is below this fraction of the usual one. A smoothing below the next fraction
+# Samples are crowded if a step is below this fraction of the mean one. A smoothing below the next fraction
 # of that step cubed then all but interpolates, and may be the score's false minimum.
 _CROWDED = 0.1
 _INTERPOLATING = 0.1
@@ -177,9 +176,8 @@ class FlatSpline:
 
     def _is_suspect(self, smoothing: float) -> bool:
         """Whether a smoothing all but interpolates, while some samples share a knot or nearly do."""
-        usual = np.quantile(self._steps, USUAL_STEP)
-        is_crowded = len(self._samples.places) > self._knots or self._steps.min() < _CROWDED * usual
-        return bool(is_crowded and smoothing < _INTERPOLATING * self._unit * usual**3)
+        is_crowded = len(self._samples.places) > self._knots or self._steps.min() < _CROWDED
+        return bool(is_crowded and smoothing < _INTERPOLATING * self._unit)
 
     def likeliest(self) -> tuple[float, float]:
         """Roughly the exponent of the smoothing of least deviance, and that deviance."""
@@ -189,8 +187,8 @@ class FlatSpline:
         """The smoothing that generalised cross-validation chooses.
 
         With few or crowded samples, its score may have a false minimum at interpolation, which the likelihood
-        does not have. If `guarded`, the search stays near the likeliest smoothing. It does so anyway if
-        crowded samples have led it to interpolate, against the likelihood.
+        does not have. If `guarded`, the search stays near the likeliest smoothing. If crowded samples have
+        led it to interpolate against the likelihood, it gives no less than the likeliest.
         """
         lowest, highest = self.exponents
         if guarded:
@@ -200,8 +198,10 @@ class FlatSpline:
             return 10 ** _least(self.cross_validation, lowest, highest, 1.0, _ROUGH_TOLERANCE)[0]
         spacing = 1.0 if self._knots > _FEW_KNOTS else _FINE_SPACING
         exponent = _least(self.cross_validation, lowest, highest, spacing, _EXPONENT_TOLERANCE)[0]
-        if self._is_suspect(10**exponent) and exponent < self.likeliest()[0] - _DECADES_BELOW_LIKELIEST:
-            return self.best(guarded=True)
+        if self._is_suspect(10**exponent):
+            likeliest = self.likeliest()[0]
+            if exponent < likeliest - _DECADES_BELOW_LIKELIEST:
+                return max(self.best(guarded=True), 10**likeliest)
         return 10**exponent
 
 

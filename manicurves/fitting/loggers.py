@@ -22,6 +22,8 @@ _TIME_IN_PACKETS = 0.03
 # than they would by this chance. Evenly taken samples would make the share a third or more.
 _MOTION_IN_PACKETS = 0.15
 _CHANCE = 0.01
+# Taken all together, they must also agree with it to this cosine, which noise in a long log never does.
+_LEAST_COSINE = 0.6
 
 
 def _in_time(samples: Samples) -> tuple[Array, Array, Array]:
@@ -85,4 +87,5 @@ def is_stamped_on_arrival(geometry: Geometry, samples: Samples) -> bool:
     )
     products = dot(within, past)
     is_aligned = bdtrc(np.count_nonzero(products > 0) - 1, len(products), 0.5) < _CHANCE
+    is_aligned &= products.sum() > _LEAST_COSINE * np.linalg.norm(within) * np.linalg.norm(past)
     return bool(is_aligned and products.sum() > _MOTION_IN_PACKETS * dot(past, past).sum())
