@@ -80,7 +80,7 @@ def refined(
             if found.holds and not (program.overdrafts(course.values, course.sizes) > tol).any():
                 allowed = max(tol, _BANG_BANG_ERROR) if course.task.limited_order == 2 else tol
                 if not is_fixed and error > allowed:
-                    break
+                    return result_of(outcome, program, rounds, _held_by_round_off(error, tol))
                 audit(course.iterate())
                 return result_of(outcome, program, rounds, None)
             if not is_fixed:
@@ -98,6 +98,13 @@ def _short_of(error: float, tol: float, is_fixed: bool) -> str:
         return "no curve on this mesh keeps the limits; raise n_segments, or leave it out"
     cause = f"its error is {error:.1e}" if error > tol else "it passes one between its nodes"
     return f"the curve did not settle within its limits: {cause}, and tol is {tol:g}. Is every limit smooth?"
+
+
+def _held_by_round_off(error: float, tol: float) -> str:
+    return (
+        f"the error stays at {error:.1e}, above tol={tol:g}: round-off in the points, or a limit that is not "
+        "smooth, allows no better; pass a larger tol"
+    )
 
 
 def _last_gap(course: Course, tol: float) -> float:
