@@ -6,6 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from numbers import Integral
 from typing import Any
 
 from tqdm import tqdm
@@ -21,7 +22,10 @@ _is_part_of_more: ContextVar[bool] = ContextVar("manicurves progress", default=F
 
 
 def read_progress(progress: Any) -> bool | None:
-    return None if progress is None else inputs.flag("progress", progress)
+    """A whole number stands for a flag, since programs pass 0 and 1."""
+    if progress is None:
+        return None
+    return bool(progress) if isinstance(progress, Integral) else inputs.flag("progress", progress)
 
 
 def is_wanted(progress: bool | None) -> bool:

@@ -71,7 +71,7 @@ MISTAKES = {
     r"n_segments must be an integer": lambda: mc.solve(quarter(), n_segments=2.5),
     r"n_points is 1000000000, past the limit": lambda: mc.pareto_front(quarter(), 10**9),
     r"progress must be True or False, got 'no'": lambda: mc.solve_many([quarter()], progress="no"),
-    r"progress must be True or False, got 1": lambda: mc.pareto_front(quarter(), progress=1),
+    r"progress must be True or False, got 'on'": lambda: mc.pareto_front(quarter(), progress="on"),
     r"n_jobs must not be 0": lambda: mc.solve_many([quarter()], n_jobs=0),
     r"initial must be a Curve or a function": lambda: mc.solve(quarter(), initial=[X, Y]),
     r"problem must be a Problem": lambda: mc.critical_curves(None),

@@ -68,3 +68,9 @@ except KeyboardInterrupt:
         caller.send_signal(signal.SIGINT)
         assert caller.stdout.read() == b"interrupted 0\n"
     os.close(screen)
+
+
+@pytest.mark.parametrize("shown", [0, 1])
+def test_a_whole_number_stands_for_a_flag(shown, capsys):
+    mc.solve_many([quarter()], progress=shown)
+    assert bool(capsys.readouterr().err) == bool(shown)
