@@ -60,6 +60,11 @@ def flatten(stack: Array) -> Array:
     return stack.reshape(len(stack), math.prod(stack.shape[1:]))
 
 
+def usual(sizes: Array) -> float:
+    """The upper quartile, which neither many tiny ones nor a few huge ones sway."""
+    return float(np.quantile(sizes, 0.75))
+
+
 def finite_rows(stack: Array) -> Array:
     return np.asarray(np.isfinite(flatten(stack)).all(axis=1))
 

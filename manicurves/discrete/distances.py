@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manicurves.arrays import Array, apply, chunks, dot, flatten, in_chunks
+from manicurves.arrays import Array, apply, chunks, dot, flatten
 from manicurves.discrete.fields import Field, Gauged, Logs, Stencilled
 from manicurves.discrete.mesh import lobatto
 from manicurves.discrete.windows import Expansion, Window
@@ -36,8 +36,17 @@ class Distances(NamedTuple):
     hessians: Callable[[], Array]
 
 
+class _Energies(NamedTuple):
+    """Each path's energy, its gradient, and the two parts of its Hessian."""
+
+    values: Array
+    gradients: Array
+    positive: Array
+    rest: Array
+
+
 def distances(geometry: Geometry, nodes: Array, targets: Array) -> Distances:
-    logs = in_chunks(geometry.log, geometry.node_size, nodes, targets)
+    logs = geometry.log_in_chunks(nodes, targets)
     if not geometry.exact:
         return _by_geodesics(geometry, nodes, targets, logs)
 
@@ -87,9 +96,9 @@ def _straighten(geometry: Geometry, paths: Array) -> tuple[Array, Array, Array]:
     found = np.full(count, np.nan), np.full((count, dim), np.nan), np.full((count, dim, dim), np.nan)
     rows = np.arange(count)
     dampings = np.zeros(count)
-    expansion = _energies(geometry, paths)
+    present = _energies(geometry, paths)
     for _ in range(_MAX_STEPS):
-        energies, gradients, positive, rest = expansion
+        energies, gradients, positive, rest = present
         hessians = (1 + dampings[:, None, None]) * positive + rest
         sides = np.concatenate([gradients[:, inner, None], hessians[:, inner, start]], axis=2)
         solved = np.linalg.solve(hessians[:, inner, inner], sides)
@@ -112,14 +121,12 @@ def _straighten(geometry: Geometry, paths: Array) -> tuple[Array, Array, Array]:
             break
         steps /= np.maximum(1.0, reaches / _LONGEST_STEP)[:, None, None]
         trials = geometry.slide(nodes, steps.reshape(-1, dim)).reshape(paths.shape)
-        rows, paths, trials, dampings, *present = (
-            array[goes_on] for array in (rows, paths, trials, dampings, *expansion)
-        )
+        rows, paths, trials, dampings = (array[goes_on] for array in (rows, paths, trials, dampings))
+        present = _Energies(*(part[goes_on] for part in present))
         tried = _energies(geometry, trials)
-        is_better = tried[0] <= (1 + _LEVEL) * present[0]
+        is_better = tried.values <= (1 + _LEVEL) * present.values
         for kept, new in zip((paths, *present), (trials, *tried), strict=True):
             kept[is_better] = new[is_better]
-        expansion = present[0], present[1], present[2], present[3]
         dampings = np.where(
             is_better,
             dampings * (dampings > _LEAST_DAMPING) / _DAMPING_FACTOR,
@@ -128,8 +135,7 @@ def _straighten(geometry: Geometry, paths: Array) -> tuple[Array, Array, Array]:
     return found
 
 
-def _energies(geometry: Geometry, groups: Array) -> tuple[Array, Array, Array, Array]:
-    """Each path's energy, its gradient, and the two parts of its Hessian."""
+def _energies(geometry: Geometry, groups: Array) -> _Energies:
     rule, logs = lobatto(groups.shape[1] - 1), Logs(geometry, groups)
     stencil = np.broadcast_to(rule.derivative, (len(groups), *rule.derivative.shape))
     window = Window(np.empty((0, 0), dtype=int), 0)
@@ -143,4 +149,5 @@ def _energies(geometry: Geometry, groups: Array) -> tuple[Array, Array, Array, A
     rest = logs.each(lambda part, _: logs.curvature(expansion.pulls, part))
     rest += sum(source.blocks(slice(None)) for source in expansion.blocks)
     covectors = flatten(covectors)
-    return dot(covectors, flatten(field.values)) / 2, apply(field.rows().mT, covectors), positive, rest
+    values = dot(covectors, flatten(field.values)) / 2
+    return _Energies(values, apply(field.rows().mT, covectors), positive, rest)

@@ -47,7 +47,7 @@ def offsets(geometry: Geometry, samples: Array, nodes: Array) -> Offsets:
 
 def _by_differences(geometry: Geometry, samples: Array, nodes: Array) -> Offsets:
     square = (len(nodes), geometry.dim, geometry.dim)
-    values = in_chunks(geometry.log, geometry.node_size, samples, nodes)
+    values = geometry.log_in_chunks(samples, nodes)
     if geometry.flat:
         return Offsets(
             values, lambda: np.broadcast_to(np.eye(geometry.dim), square), lambda _: np.zeros(square)

@@ -6,7 +6,7 @@ the velocity there.
 
 import numpy as np
 
-from manicurves.arrays import Array
+from manicurves.arrays import Array, usual
 from manicurves.discrete.formulation import Formulation
 from manicurves.discrete.mesh import Mesh
 
@@ -16,8 +16,6 @@ _SLIVER = 1e-4
 _STIFFEST = 1e20
 # The step neglects the space's curvature, so it stays below this fraction of a usual interval.
 _WIDEST_SLIVER = 1e-2
-# The usual interval is this quantile, which neither close pairs nor dropouts sway.
-_USUAL = 0.75
 # A long run of slivers keeps a node for every so many.
 _SLIVERS_PER_NODE = 3
 
@@ -44,7 +42,7 @@ def for_smoothing(formulation: Formulation, weights: Array) -> Formulation:
     ratio = stiffnesses[formulation.orders == order].sum() / stiffnesses[has_samples].sum()
     # An element's stiffness goes as its width to the power 1 − 2·order.
     too_stiff = step * (ratio / _STIFFEST) ** (1 / (2 * order - 1))
-    sliver = min(too_stiff, _WIDEST_SLIVER * np.quantile(intervals, _USUAL))
+    sliver = min(too_stiff, _WIDEST_SLIVER * usual(intervals))
     if intervals.min() > sliver:
         return formulation
     kept = _merged(np.union1d(events[[0, -1]], formulation.conditions.pin_times), events, sliver)

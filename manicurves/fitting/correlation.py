@@ -19,7 +19,7 @@ import numpy as np
 from scipy.optimize import minimize, minimize_scalar
 from scipy.special import expit, logit
 
-from manicurves.arrays import Array
+from manicurves.arrays import TINY, Array
 from manicurves.discrete.noise import NoiseModel, Whitening
 from manicurves.fitting.flat_spline import FlatSpline
 from manicurves.fitting.rolling import Rolled
@@ -109,7 +109,7 @@ def _from_residuals(rolled: Rolled, model: NoiseModel, choices: list[Array]) -> 
     def deviance(position: float, lags: Array) -> float:
         links = _links(expit(position), lags)
         squares = (standard.linked(links).innovations(middle) ** 2).sum()
-        return float(len(links) * np.log(max(squares, np.finfo(float).tiny)) + np.log1p(-(links**2)).sum())
+        return float(len(links) * np.log(max(squares, TINY)) + np.log1p(-(links**2)).sum())
 
     found = [
         minimize_scalar(deviance, bounds=_LOGIT_BOUNDS, args=(lags,), method="bounded") for lags in choices

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 
 import numpy as np
 
-from manicurves.arrays import Array, in_chunks
+from manicurves.arrays import Array
 from manicurves.errors import ConvergenceError, InfeasibleError
 from manicurves.public.problem import Problem, statement_of
 from manicurves.public.uncertainty import misfit_of
@@ -60,7 +60,7 @@ def _crowding(problem: Problem) -> str | None:
         return None
     firsts, steps, beside = (array[is_short] for array in (firsts, steps, beside))
     with np.errstate(all="ignore"):
-        logs = in_chunks(geometry.log, geometry.node_size, nodes[firsts], nodes[firsts + 1])
+        logs = geometry.log_in_chunks(nodes[firsts], nodes[firsts + 1])
         swings = np.nan_to_num(geometry.angles(nodes[firsts], logs) * beside / steps)
     count = np.count_nonzero(swings > _SWING)
     if not count:

@@ -17,7 +17,7 @@ import numpy as np
 from scipy.linalg import get_lapack_funcs
 from scipy.optimize import minimize_scalar
 
-from manicurves.arrays import Array
+from manicurves.arrays import TINY, Array
 from manicurves.discrete.noise import Whitening
 
 _COMPLEX_STEP = 1e-20
@@ -157,9 +157,7 @@ class FlatSpline:
         determinants = (np.log(np.abs(pivots)).sum() - 2 * whitening) / self._size
         # The scaling took the mean precision out of the determinant, once for each parameter of a line.
         unscaled = 2 * np.log(self._precision)
-        return float(
-            (self._samples.worth - 2) * np.log(max(cost, np.finfo(float).tiny)) + determinants + unscaled
-        )
+        return float((self._samples.worth - 2) * np.log(max(cost, TINY)) + determinants + unscaled)
 
     @property
     def exponents(self) -> tuple[float, float]:

@@ -6,9 +6,8 @@ Both look like precise evidence of an abrupt motion, so that cross-validation wo
 import numpy as np
 from scipy.special import bdtrc
 
-from manicurves.arrays import Array, dot, flatten, in_chunks
+from manicurves.arrays import Array, dot, flatten, usual
 from manicurves.discrete.terms import Samples
-from manicurves.fitting.strides import USUAL_STEP
 from manicurves.geometry.base import Geometry
 
 # After a true stop the motion resumes with ordinary strides. A frozen reading catches up with one that is
@@ -32,10 +31,6 @@ def _in_time(samples: Samples) -> tuple[Array, Array, Array]:
     return rows, samples.times[rows], samples.nodes[rows]
 
 
-def _logs(geometry: Geometry, starts: Array, ends: Array) -> Array:
-    return in_chunks(geometry.log, geometry.node_size, starts, ends)
-
-
 def _changes(nodes: Array) -> Array:
     """The numbers of the nodes that differ from the next."""
     return np.flatnonzero((nodes[1:] != nodes[:-1]).any(axis=1))
@@ -54,10 +49,9 @@ def frozen(geometry: Geometry, samples: Samples) -> Array:
     if len(lasts) in (0, len(rows) - 1):
         return flags
     steps = np.diff(times)
-    usual_step = np.quantile(steps[steps > 0], USUAL_STEP)
-    lengths = geometry.norm(nodes[lasts], _logs(geometry, nodes[lasts], nodes[lasts + 1]))
-    lengths /= np.maximum(steps[lasts] / usual_step, 1.0)
-    catches_up = lengths > _CATCHING_UP * np.quantile(lengths, USUAL_STEP)
+    lengths = geometry.norm(nodes[lasts], geometry.log_in_chunks(nodes[lasts], nodes[lasts + 1]))
+    lengths /= np.maximum(steps[lasts] / usual(steps[steps > 0]), 1.0)
+    catches_up = lengths > _CATCHING_UP * usual(lengths)
     firsts = np.r_[0, lasts[:-1] + 1]
     catches_up &= lasts > firsts
     for first, last in zip(firsts[catches_up], lasts[catches_up], strict=True):
@@ -82,7 +76,7 @@ def is_stamped_on_arrival(geometry: Geometry, samples: Samples) -> bool:
     nodes = _in_time(samples)[2]
     # The way past a packet uses none of its samples, so noise alone does not align the two.
     within, past = (
-        flatten(geometry.vectors(nodes[starts], _logs(geometry, nodes[starts], nodes[ends])))
+        flatten(geometry.vectors(nodes[starts], geometry.log_in_chunks(nodes[starts], nodes[ends])))
         for starts, ends in ((firsts, lasts), (firsts - 1, lasts + 1))
     )
     products = dot(within, past)

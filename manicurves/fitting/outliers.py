@@ -16,7 +16,7 @@ whatever is not abrupt, and what counts as an outlier does not depend on the oth
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
-from manicurves.arrays import Array, flatten, norm
+from manicurves.arrays import TINY, Array, flatten, norm
 from manicurves.discrete.deviations import Chain, Deviations
 from manicurves.discrete.noise import NoiseModel, Whitening
 from manicurves.fitting.flat_spline import FlatSamples, FlatSpline
@@ -116,7 +116,7 @@ def _roughness(samples: FlatSamples, kept: Array) -> float:
     misses = values[1:-1] - (1 - shares) * values[:-2] - shares * values[2:]
     spreads = variances[1:-1] + (1 - shares) ** 2 * variances[:-2] + shares**2 * variances[2:]
     round_off = np.median(_squares(ROUND_OFF * values, variances))
-    return float(max(np.median(_squares(misses, spreads)), round_off, np.finfo(float).tiny))
+    return float(np.max([np.median(_squares(misses, spreads)), round_off, TINY]))
 
 
 def _squares(errors: Array, covariances: Array) -> Array:

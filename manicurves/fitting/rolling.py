@@ -6,7 +6,7 @@ offset from it. So flat statistics of the rolled samples hold on the manifold, a
 
 import numpy as np
 
-from manicurves.arrays import Array, apply, in_chunks
+from manicurves.arrays import Array, apply
 from manicurves.discrete.iterate import Iterate
 from manicurves.discrete.noise import NoiseModel, Whitening
 from manicurves.discrete.offsets import transports
@@ -37,13 +37,12 @@ class Rolled:
             frames = geometry.parallel_frames(nodes).mT
             flattening = frames @ flattening
 
-        def logs(starts: Array, ends: Array) -> Array:
-            return in_chunks(geometry.log, geometry.node_size, starts, ends)
-
-        strides = apply(flattening[:-1], logs(nodes[:-1], nodes[1:]))
+        strides = apply(flattening[:-1], geometry.log_in_chunks(nodes[:-1], nodes[1:]))
         track = np.vstack([np.zeros(geometry.dim), np.cumsum(strides, axis=0)])
         beneath = nodes[self.places[0]]
-        values = track[self.places] + apply(flattening[self.places], logs(beneath, samples.nodes))
+        values = track[self.places] + apply(
+            flattening[self.places], geometry.log_in_chunks(beneath, samples.nodes)
+        )
         self._values = values[:, :, None] if covariances is None else values[..., None]
         self._covariances = None
         if covariances is not None:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy.ndimage import median_filter
 from scipy.special import fdtri
 
-from manicurves.arrays import Array, dot, flatten, in_chunks
+from manicurves.arrays import Array, dot, flatten, usual
 from manicurves.discrete.terms import Samples
 from manicurves.geometry.base import Geometry
 
@@ -28,9 +28,7 @@ GAP = 3.0
 _MEDIAN_EFFICIENCY = 0.4
 # The strides around one, without itself, as a column.
 _NEIGHBOURS = np.array([[1, 1, 1, 1, 0, 1, 1, 1, 1]], dtype=bool).T
-# The usual step is this quantile, so that repeated and crowded times do not set it. A step below the
-# given fraction of it is too short to show a velocity.
-USUAL_STEP = 0.75
+# A step below this fraction of the usual one is too short to show a velocity.
 _TIMED_STEP = 0.25
 # Real noise is rarely alike in all directions, so its norm is taken to vary as if it had at most this many.
 _MOST_DIRECTIONS = 3
@@ -58,7 +56,7 @@ class _Leaps:
     def __init__(self, geometry: Geometry, starts: Samples, ends: Samples, usual_step: float) -> None:
         self._geometry = geometry
         self._nodes = starts.nodes
-        self.logs = in_chunks(geometry.log, geometry.node_size, starts.nodes, ends.nodes)
+        self.logs = geometry.log_in_chunks(starts.nodes, ends.nodes)
         self.durations = ends.times - starts.times
         self.steps = self.durations / usual_step
         # Acceleration makes the excess of a long step grow as its square.
@@ -99,7 +97,7 @@ class Strides:
         self._samples = samples
         self._rows = rows
         durations = np.diff(samples.times[rows])
-        self._usual_step = float(np.quantile(durations[durations > 0], USUAL_STEP))
+        self._usual_step = usual(durations[durations > 0])
         leaps = self._leaps(np.arange(len(durations)), 1)
         starts = samples.nodes[rows[:-1]]
         self.steps = leaps.steps

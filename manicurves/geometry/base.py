@@ -212,6 +212,10 @@ class Geometry(ABC):
         """Estimate how far round the space each vector goes, in radians. Flat factors do not count."""
         return norm(coordinates * ~self.flat_axes() / self.scales(nodes))
 
+    def log_in_chunks(self, nodes: Array, targets: Array) -> Array:
+        """Return `log` for stacks so long that its work arrays would not stay in cache."""
+        return in_chunks(self.log, self.node_size, nodes, targets)
+
     def exp(self, nodes: Array, coordinates: Array) -> Array:
         """Follow geodesics, or if the geometry is not `exact`, the paths that stand in for them."""
         return self.slide(nodes, coordinates)

@@ -7,7 +7,7 @@ from matplotlib.colors import to_rgb
 from scipy.linalg import block_diag
 from scipy.special import ndtri
 
-from manicurves.arrays import Array, apply, dot, norm
+from manicurves.arrays import TINY, Array, apply, dot, norm
 from manicurves.geometry.portraits import Portrait
 from manicurves.public.curve import Curve, evaluator_of, uncertainty_of
 from manicurves.public.uncertainty import is_smoothed
@@ -106,7 +106,7 @@ def ribbon(track: Array, semi_axes: Array, eye: Array | None = None) -> Array:
     """The quadrilaterals (n − 1, 4, k) of a band across a track: in the plane, or as the eye sees it."""
     headings = np.gradient(track, axis=0)
     across = headings[:, ::-1] * [-1, 1] if eye is None else np.cross(eye, headings)
-    across /= np.maximum(norm(across), np.finfo(float).tiny)[:, None]
+    across /= np.maximum(norm(across), TINY)[:, None]
     sides = across * np.linalg.norm(dot(semi_axes, across), axis=0)[:, None]
     left, right = track + sides, track - sides
     return np.stack([left[:-1], left[1:], right[1:], right[:-1]], axis=1)
@@ -118,4 +118,4 @@ def speed_reach(curve: Curve, elapsed: Array) -> Array:
     geometry = evaluator.geometry
     nodes, reaches = _reaches(curve, elapsed, 1)
     rates = apply(geometry.coframe(nodes), geometry.coordinates(nodes, evaluator.in_geometry(elapsed, 1)))
-    return norm(apply(reaches.mT, rates)) / np.maximum(norm(rates), np.finfo(float).tiny)
+    return norm(apply(reaches.mT, rates)) / np.maximum(norm(rates), TINY)

@@ -6,7 +6,7 @@ and even one would make cross-validation choose to interpolate.
 
 import numpy as np
 
-from manicurves.arrays import Array, in_chunks, norm
+from manicurves.arrays import Array, norm
 from manicurves.discrete.formulation import Formulation
 from manicurves.discrete.noise import NoiseModel
 
@@ -29,7 +29,7 @@ def originals(formulation: Formulation) -> Array:
         return numbers
     nodes = samples.nodes[later]
     earlier = samples.nodes[firsts[groups[later]]]
-    logs = in_chunks(geometry.log, geometry.node_size, nodes, earlier)
+    logs = geometry.log_in_chunks(nodes, earlier)
     # One point may be written in two ways, and a log's own round-off may part two that are written alike.
     is_same = (norm(logs / geometry.scales(nodes)) <= _ROUND_OFF) | (nodes == earlier).all(axis=1)
     agrees = np.ones(len(firsts), dtype=bool)

@@ -7,7 +7,7 @@ sₖ ≥ 0 add up to one and vanish for every excess below the largest.
 import numpy as np
 from scipy.linalg import lapack
 
-from manicurves.arrays import Array
+from manicurves.arrays import TINY, Array
 from manicurves.solver.goals import Goal, Surrogate
 
 # The first temperature, as a fraction of the largest excess. Colder, the surrogate has a sharp valley
@@ -55,7 +55,7 @@ class Minimax(Goal):
         The temperature still falls, because only a low one holds a curve on a nonconvex front.
         """
         largest_excess = np.abs(self.weights * (values - self.utopia)).max()
-        scale = max(largest_excess, _LEAST_EXCESS * np.abs(self.weights * values).max(), np.finfo(float).tiny)
+        scale = max(largest_excess, _LEAST_EXCESS * np.abs(self.weights * values).max(), TINY)
         temperature = _FIRST_TEMPERATURE * scale / _COOLING**stage
         prior = np.log(np.maximum(self._shares(multipliers), _LEAST_PRIOR))
 

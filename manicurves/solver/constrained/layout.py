@@ -69,7 +69,7 @@ class Layout:
         starts = formulation.events[self.spans]
         lengths = np.diff(formulation.events)[self.spans]
         # How far through its span each node is, and how much of the span each element takes.
-        self.fractions = (mesh.times[mesh.elements] - starts[:, None]) / lengths[:, None]
+        self.fractions = (mesh.by_element(mesh.times) - starts[:, None]) / lengths[:, None]
         self.shares = mesh.widths / lengths
 
         self.has_velocity = np.zeros(mesh.n_elements + 1, dtype=bool)

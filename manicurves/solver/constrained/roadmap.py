@@ -10,7 +10,7 @@ from itertools import pairwise
 import numpy as np
 from scipy.sparse.csgraph import dijkstra
 
-from manicurves.arrays import Array, in_chunks, norm
+from manicurves.arrays import Array, norm
 from manicurves.discrete.pointwise import States
 from manicurves.solver.constrained.course import Course
 from manicurves.solver.constrained.task import Task
@@ -89,7 +89,7 @@ class _Leg:
 
     def _distances(self, nodes: Array, targets: Array) -> Array:
         geometry = self._geometry
-        return geometry.norm(nodes, in_chunks(geometry.log, geometry.node_size, nodes, targets))
+        return geometry.norm(nodes, geometry.log_in_chunks(nodes, targets))
 
     def _scattered(self, generator: np.random.Generator) -> tuple[Array, Array]:
         """Return the two ends and then random free points, each with its share of the leg's time."""

@@ -55,7 +55,7 @@ class Waymarks(NamedTuple):
 
     def logs(self, geometry: Geometry) -> Array:
         """The shortest way along each leg."""
-        return in_chunks(geometry.log, geometry.node_size, self.nodes[:-1], self.nodes[1:])
+        return geometry.log_in_chunks(self.nodes[:-1], self.nodes[1:])
 
 
 def angles_between(geometry: Geometry, starts: Array, ends: Array) -> Array:
