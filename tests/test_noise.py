@@ -411,6 +411,27 @@ def test_the_samples_between_two_lasting_corrections_stay():
     assert not mc.smooth(SPACE, T, truth + WHITE, robust=True).fit.outliers.any()
 
 
+@pytest.mark.parametrize("seed", [83, 113])
+def test_lasting_corrections_are_not_taken_for_correlated_noise(seed):
+    assert study.loss([study.lasting_corrections], {"correlated": True}, seed) is None
+
+
+@pytest.mark.parametrize("row", [148, 149, 151])
+def test_a_spike_beside_a_lasting_correction_is_set_aside(row):
+    seen = logs.wave(T) + WHITE + np.outer(np.arange(300) >= 150, [0.3, 0, 0])
+    seen[row, 1] += 0.3
+    assert list(np.flatnonzero(mc.smooth(SPACE, T, seen, robust=True).fit.outliers)) == [row]
+
+
+@pytest.mark.parametrize("seed", [0, 4, 5])
+def test_slow_noise_on_a_smooth_motion_is_not_taken_for_rough_motion(seed):
+    rng = np.random.default_rng(seed)
+    t = np.arange(400.0)
+    phases = t[:, None, None] * rng.uniform(0.01, 0.11, (3, 3)) + rng.uniform(0, 7, (3, 3))
+    seen = 0.1 * np.sin(phases).sum(axis=1) + logs.filtered(rng.normal(0, 0.015, (400, 3)), 0.75)
+    assert mc.smooth(SPACE, t, seen, correlated=True).fit.correlation[0] == pytest.approx(0.75, abs=0.07)
+
+
 def test_one_swift_turn_does_not_hide_the_noise():
     truth = logs.wave(T / 5) + 2 * np.tanh(25 * (T - 7.01))[:, None]
     assert_allclose(mc.smooth(SPACE, T, truth + WHITE).fit.noise, 0.01, rtol=0.5)

@@ -26,9 +26,10 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack
 from scipy.optimize import minimize
-from scipy.special import expit
+from scipy.special import expit, logit, softmax
 
 from manicurves.arrays import Array, flatten
+from manicurves.fitting.outliers import without_jumps
 from manicurves.fitting.tracks import DECISIVE, SHORTEST_STEP, Track
 
 # Past this, noise cannot be told from the curve's own drift.
@@ -43,6 +44,8 @@ _FLOORS = (1.0, 0.2, SHORTEST_STEP)
 # A model's parameters are the logarithms of two frequencies, at which its other parts are as strong as its
 # noise, and the logit of its chain's correlation. Beyond these bounds a part is as good as absent, or alone.
 _BOUNDS = [(-10.0, 3.0), (-6.0, 3.0), (-8.0, 8.0)]
+# The posterior is summed over logits this far from its peak, which are closest there.
+_OFFSETS = np.sinh(np.linspace(-3, 4, 22)) / 5
 # A search takes about 50 evaluations. Under very slow motion, round-off would keep it from ever settling.
 _SEARCH = {"xatol": np.inf, "fatol": 0.05, "maxfev": 90}
 
@@ -67,7 +70,8 @@ def correlation_of(track: Track) -> Correlation:
     if is_used.sum() < _FEWEST_SAMPLES:
         return none
     is_even = 2 * lags.min() >= 1
-    likelihood = _Likelihood(track.only(is_used), 5 if is_even else 4)
+    # A lasting correction would pass for one large innovation of slow noise.
+    likelihood = _Likelihood(without_jumps(track.only(is_used)), 5 if is_even else 4)
     if likelihood.is_noiseless:
         return none
 
@@ -76,57 +80,51 @@ def correlation_of(track: Track) -> Correlation:
     spaced = {own: np.diff(np.append(0.0, np.cumsum(np.maximum(lags, own)))[is_used]) for own in floors}
     frequencies = np.arange(1.0, max(-np.log(is_used.sum()), _BOUNDS[1][0]), -1.0)
     starts = [[own, own, position] for own in frequencies for position in (0.0, 2.0)]
-    fits = {
-        floor: _most_probable(partial(likelihood.correlated, 2, own), starts) for floor, own in spaced.items()
-    }
-    floor = min(fits, key=lambda floor: fits[floor].deviance)
-    fit = fits[floor]
-    deviance = fit.deviance
+    fits = {floor: likelihood.most_probable(2, own, starts) for floor, own in spaced.items()}
+    floor = min(fits, key=fits.__getitem__)
     independent = np.inf
+    rivals = {}
     for order in (2, 3):
         least, point = _least(partial(likelihood.independent, order), [[own, own] for own in frequencies])
         independent = min(independent, least)
         # The likelihood has several peaks, so one more search starts from the independent model's.
-        rival = _most_probable(partial(likelihood.correlated, order, spaced[floor]), [np.append(point, -1.0)])
-        deviance = min(deviance, rival.deviance)
-        if order == 2 and rival.deviance < fit.deviance:
-            fit = rival
+        rivals[order] = likelihood.most_probable(order, spaced[floor], [np.append(point, -1.0)])
+    fit = min(fits[floor], *rivals.values())
+    deviance = fit.deviance
     if deviance > independent - DECISIVE:
         return none
-    # Rough motion takes slow noise for its own, and jerk more so than acceleration. So ρ is read from the
-    # model without any, unless that is beaten.
+    # Rough motion takes slow noise for its own, so a tie goes to the smoother model. White jerk that wins may
+    # do so only by how it describes a smooth motion's slowest part, and is no sign of roughness either.
     absent = _BOUNDS[0][0]
-    bare = _most_probable(
-        partial(likelihood.correlated, 2, spaced[floor]), [[absent, *own[1:]] for own in starts]
-    )
-    # In a tie, noise is believed if it is below a stride, since the curve then stays near its samples anyhow.
+    bare = likelihood.most_probable(2, spaced[floor], [[absent, *own[1:]] for own in starts])
+    # Noise is then believed if it is below a stride, since the curve stays near its samples anyhow.
     harmless = track.usual_stride**2 / track.values[0].size
-    _, variance, value = bare if bare.deviance < fit.deviance + DECISIVE and bare.variance < harmless else fit
+    if (fit.order > 2 or bare.deviance < deviance + DECISIVE) and bare.variance < harmless:
+        fit = bare
+    elif rivals[3].deviance < deviance + DECISIVE and rivals[3].variance < harmless:
+        fit = rivals[3]
     starts = [
         [fast, slow, position] for fast in (1.0, -1.0) for slow in frequencies for position in (-2.0, 1.0)
     ]
     wandering, _ = _least(likelihood.wandering, starts)
     if wandering < deviance - DECISIVE:
         return none
-    if value > _CAP:
+    if expit(fit.point[2]) > _CAP:
         return none._replace(
             doubt=f"correlated reached its cap of {_CAP}, where noise cannot be told from motion"
         )
-    if wandering < deviance + DECISIVE and variance > harmless:
+    if wandering < deviance + DECISIVE and fit.variance > harmless:
         return none._replace(doubt="correlated cannot tell slow noise from a wandering motion")
-    return Correlation(value, np.maximum(lags, floor))
+    return Correlation(likelihood.expected(fit, spaced[floor]), np.maximum(lags, floor))
 
 
 class _Fit(NamedTuple):
+    """The correlated model at its most probable parameters. `order` is the derivative of its second part."""
+
     deviance: float
     variance: float
-    correlation: float
-
-
-def _most_probable(correlated: Callable[[Array], tuple[float, float]], starts: list) -> _Fit:
-    """Jeffreys' prior keeps ρ below 1 where the data set it no upper limit."""
-    _, point = _least(lambda point: correlated(point)[0] + np.logaddexp(0, point[2]), starts)
-    return _Fit(*correlated(point), float(expit(point[2])))
+    order: int
+    point: tuple[float, ...]
 
 
 def _least(deviance: Callable[[Array], float], starts: list) -> tuple[float, Array]:
@@ -190,6 +188,31 @@ class _Likelihood:
     def correlated(self, order: int, lags: Array, point: Array) -> tuple[float, float]:
         """The deviance, and the noise's variance. `order` is the derivative of the second part."""
         return self._deviance(expit(point[2]) ** lags, _Chain(order, np.exp(order * point[0]), 0.0), point[1])
+
+    def most_probable(self, order: int, lags: Array, starts: list) -> _Fit:
+        """Jeffreys' prior keeps ρ below 1 where the data set it no upper limit."""
+        correlated = partial(self.correlated, order, lags)
+        _, point = _least(lambda point: correlated(point)[0] + np.logaddexp(0, point[2]), starts)
+        return _Fit(*correlated(point), order, tuple(point))
+
+    def expected(self, fit: _Fit, lags: Array) -> float:
+        """The ρ at which the noise has its posterior mean variance, under a flat prior up to the cap.
+
+        The data show the chain's innovations, but hardly how long it remembers them. The likelihood is then
+        flat towards 1, and regions that trusted its peak would be too small.
+        """
+        logits = fit.point[2] + _OFFSETS
+        logits = logits[logits <= logit(_CAP)]
+        values = expit(logits)
+        shares = 1 - values**2
+        # The other parts keep their strength beside the innovations.
+        shifts = np.outer(
+            np.log(shares / (1 - expit(fit.point[2]) ** 2)) / 2, [1 / fit.order, 1 / self._highest]
+        )
+        points = np.column_stack([fit.point[:2] + shifts, logits])
+        deviances = np.array([self.correlated(fit.order, lags, point)[0] for point in points])
+        masses = softmax(-deviances / 2) * values * (1 - values) * np.gradient(logits)
+        return float(np.sqrt(1 - 1 / np.average(1 / shares, weights=masses)))
 
     def wandering(self, point: Array) -> float:
         decays = np.logaddexp(0, -point[2]) * self._steps

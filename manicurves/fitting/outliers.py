@@ -12,7 +12,7 @@ The smoother assumes white noise and ignores the user's smoothing, so the other 
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.ndimage import find_objects, label, maximum_filter1d, median_filter
+from scipy.ndimage import convolve1d, find_objects, label, maximum_filter1d, median_filter
 from scipy.special import chdtri, fdtri
 
 from manicurves.arrays import TINY, Array, flatten, norm, usual
@@ -34,6 +34,24 @@ MEDIAN_EFFICIENCY = 0.4
 _CATCHING_UP = 2.0
 
 
+class _Screened:
+    """Step 1. A sample's score is beyond `doubtful`, or beyond its entry of `cuts`, only by those chances."""
+
+    def __init__(self, track: Track, laps: int = 1) -> None:
+        noise, self.variances = student_fit(track)
+        self.smoothed = smoothed = Smoothed(track, self.variances)
+        self.precisions = track.precisions / noise
+        self.scores = smoothed.scores(self.precisions)
+        # Scores follow Fisher's law, since their scale is estimated.
+        directions = _directions(self.scores, track.values[0].size)
+        freedom = MEDIAN_EFFICIENCY * directions * len(self.scores) / laps
+        typical, self.doubtful, cut = fdtri(directions, freedom, [0.5, 1 - _DOUBT, 1 - CHANCE])
+        scales = running_median(self.scores / typical).clip(1)
+        self.cuts = cut * maximum_filter1d(scales, _WINDOW // 2 + 1)
+        is_far = (smoothed.jumps**2).mean(axis=(1, 2)) > self.cuts[1:] * smoothed.jump_spreads
+        self.is_jump = is_far & (smoothed.freedoms.jump > 0.5)
+
+
 def outliers(track: Track, radian: float, laps: int) -> Array:
     """Flag the samples to set aside.
 
@@ -41,29 +59,27 @@ def outliers(track: Track, radian: float, laps: int) -> Array:
     """
     if len(np.unique(track.times)) < FEWEST_SAMPLES:
         return np.zeros(len(track.times), dtype=bool)
-    noise, variances = student_fit(track)
-    smoothed = Smoothed(track, variances)
-    precisions = track.precisions / noise
-    scores = smoothed.scores(precisions)
-    # Scores follow Fisher's law, since their scale is estimated.
-    directions = _directions(scores, track.values[0].size)
-    freedom = MEDIAN_EFFICIENCY * directions * len(precisions) / laps
-    typical, doubtful, cut = fdtri(directions, freedom, [0.5, 1 - _DOUBT, 1 - CHANCE])
-    scales = running_median(scores / typical).clip(1)
-    cuts = cut * maximum_filter1d(scales, _WINDOW // 2 + 1)
-    is_jump = (smoothed.jumps**2).mean(axis=(1, 2)) > cuts[1:] * smoothed.jump_spreads
-    is_jump &= smoothed.freedoms.jump > 0.5
-    frozen = _frozen(track, is_jump)
+    screened = _Screened(track, laps)
+    smoothed = screened.smoothed
+    frozen = _frozen(track, screened.is_jump)
     if frozen.any():
         return frozen
-    flags = Smoothed(track, _widened(variances, scores > doubtful)).scores(precisions) > cuts
+    widened = Smoothed(track, _widened(screened.variances, screened.scores > screened.doubtful))
+    flags = widened.scores(screened.precisions, _jumps_nearby(widened)) > screened.cuts
     flags |= _static(track, smoothed)
-    steps = np.flatnonzero(is_jump)
+    steps = np.flatnonzero(screened.is_jump)
     jumps = Jumps(steps + 1, flatten(smoothed.jumps[steps]), smoothed.jump_spreads[steps])
     for run, offsets in bursts(track, jumps, radian, laps):
         # A good sample within a burst lies where the track would be without the jumps.
         flags[run] = 2 * norm(flatten(smoothed.residuals[run]) + offsets) > norm(offsets[[0, -1]]).min()
     return flags
+
+
+def without_jumps(track: Track) -> Track:
+    """The track with its jumps undone."""
+    screened = _Screened(track)
+    offsets = np.cumsum(screened.smoothed.jumps * screened.is_jump[:, None, None], axis=0)
+    return track._replace(values=track.values - np.pad(offsets, [(1, 0), (0, 0), (0, 0)]))
 
 
 def _runs(flags: Array) -> Iterator[slice]:
@@ -93,16 +109,22 @@ def _directions(scores: Array, dim: int) -> float:
 
 
 def _widened(variances: Disturbances, is_doubted: Array) -> Disturbances:
-    """Let a turn or a jump near doubted samples lie anywhere among them, so that they may be part of it."""
+    """Let a turn near doubted samples lie anywhere among them, so that they may be part of it."""
     starts = np.append(True, ~is_doubted[1:-1])
     groups = np.cumsum(starts) - 1
-    turns, jumps = (
-        np.maximum.reduceat(maximum_filter1d(kind, FEWEST_SAMPLES), np.flatnonzero(starts))
-        for kind in (variances.acceleration, variances.jump)
+    turns = np.maximum.reduceat(
+        maximum_filter1d(variances.acceleration, FEWEST_SAMPLES), np.flatnonzero(starts)
     )
     # At an end nothing shows whether the log comes back, so a turn as sharp as any other may have begun.
     turns[groups[[0, 1, -2, -1]]] = turns.max()
-    return Disturbances(variances.noise, turns[groups], jumps[groups])
+    return variances._replace(acceleration=turns[groups])
+
+
+def _jumps_nearby(smoothed: Smoothed) -> Array:
+    """The sum of the jumps around each sample. A sample that lies along it has not left the track."""
+    jumps = smoothed.jumps * smoothed.freedoms.jump[:, None, None]
+    leading = np.pad(jumps, [(1, 0), (0, 0), (0, 0)])
+    return convolve1d(leading, np.ones(FEWEST_SAMPLES + 1), axis=0, mode="constant")
 
 
 def running_median(squares: Array) -> Array:

@@ -21,7 +21,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manicurves.arrays import EPSILON, Array
+from manicurves.arrays import EPSILON, TINY, Array
 from manicurves.fitting.tracks import SHORTEST_STEP, Track
 from manicurves.numerics import banded
 
@@ -122,9 +122,15 @@ class Smoothed:
         shrinking = (1 + _RIDGE) * np.eye(self.spreads.shape[1]) - self.spreads @ self._precisions
         return _divided(self.residuals, shrinking), _divided(self.spreads, shrinking)
 
-    def scores(self, precisions: Array) -> Array:
-        """Those errors' squared Mahalanobis norms over the dimension, for noise of these precisions."""
+    def scores(self, precisions: Array, leeway: Array | None = None) -> Array:
+        """Those errors' squared Mahalanobis norms over the dimension, for noise of these precisions.
+
+        Any part of a sample's `leeway`, forwards or backwards, is no error.
+        """
         errors, covariances = self.predictions()
+        if leeway is not None:
+            shares = (errors * leeway).sum(axis=(1, 2)) / ((leeway**2).sum(axis=(1, 2)) + TINY)
+            errors = errors - shares.clip(-1, 1)[:, None, None] * leeway
         identity = np.eye(precisions.shape[1])
         weighted = _divided(precisions @ errors, identity + precisions @ covariances)
         return np.abs((errors * weighted).mean(axis=(1, 2)))
