@@ -201,6 +201,36 @@ def test_a_gyro_that_drifts_gives_way_to_the_attitudes():
     assert rms((spline(log.fast).inv() * log.attitude(log.fast)).magnitude()) < 0.005
 
 
+@pytest.mark.parametrize(("hertz", "noise"), [(50, 1e-4), (8, 1e-2)])
+def test_a_precise_or_slow_gyro_gets_its_noise(hertz, noise):
+    log = gyros.drawn(0, duration=400 / hertz, hertz=hertz)
+    errors = np.random.default_rng(0).normal(0, noise, log.rates.shape)
+    spline = gyros.fused(log._replace(rates=gyros.body_rates(log.attitude, log.fast) + errors))
+    assert spline.curve.fit.observations[0].noise == pytest.approx(noise, rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("lag", "gain", "cause"),
+    [(0.05, 1, r"about 0.0[456]\d* too late"), (-0.05, 1, "too early"), (0, 1.05, "axes or its scale")],
+)
+def test_a_gyro_that_is_not_calibrated_is_named(lag, gain, cause):
+    log = gyros.drawn(1, hertz=20)
+    rates = log.rates - gyros.body_rates(log.attitude, log.fast)
+    rates += gain * gyros.body_rates(log.attitude, log.fast - lag)
+    with pytest.warns(RuntimeWarning, match=rf"observations\[0\]: .*{cause}"):
+        gyros.fused(log._replace(seen=log.attitude(log.slow), rates=rates))
+
+
+def test_precise_attitudes_are_not_blamed_for_a_gyro_that_shakes():
+    log = gyros.drawn(0, duration=10, hertz=50)
+    slow = np.linspace(0, 10, 101)
+    shaking = 0.1 * np.sin(np.outer(log.fast, [17, 21, 25]))
+    with pytest.warns(RuntimeWarning, match="disagree by more than their noise"):
+        spline = gyros.fused(log._replace(slow=slow, seen=log.attitude(slow), rates=log.rates + shaking))
+    # The shaking amounts to 0.006 radians.
+    assert rms((spline(slow).inv() * log.attitude(slow)).magnitude()) < 1e-3
+
+
 @pytest.mark.parametrize("size", [2, 3])
 def test_a_gyro_joins_points_that_are_turns_apart(size):
     t = np.linspace(0, 2, 41)

@@ -131,6 +131,22 @@ class Solved:
         of_biases = np.linalg.slogdet(self._complement[:-1, :-1])[1] if self.system.n_biases else 0.0
         return float(2 * np.log(np.abs(self._root[:, 0])).sum() + of_biases)
 
+    def products(self, number: int, changes: Array) -> Array:
+        """The least cost as a quadratic form in (1, β), if a group's residuals gain changes (n, r, m) @ β."""
+        system = self.system
+        weights = system.groups[number].weights
+        sides = (np.sqrt(weights)[:, None, None] * changes)[weights > 0].reshape(-1, changes.shape[2])
+        pulls = self.precisions[number] * (system.matrices[number].T @ sides)
+        responses = -banded.solve_definite(self._root, pulls)
+        leftovers = [matrix @ responses for matrix in system.matrices]
+        leftovers[number] += sides
+        columns = map(np.hstack, zip(self._leftovers, leftovers, strict=True))
+        whole = np.tensordot(self.precisions, [own.T @ own for own in columns], 1)
+        biases, rest = slice(system.n_biases), slice(system.n_biases, None)
+        return whole[rest, rest] - whole[rest, biases] @ np.linalg.solve(
+            whole[biases, biases], whole[biases, rest]
+        )
+
     @cached_property
     def _inverse(self) -> Array:
         """The inverse within the band. Held unknowns read its last row, of zeros."""

@@ -29,11 +29,12 @@ from manicurves.discrete.trace import Trace
 from manicurves.discrete.whitened import counted, under, whitening_at
 from manicurves.errors import InputError
 from manicurves.fitting import levels
-from manicurves.fitting.flat_spline import least
+from manicurves.fitting.calibration import miscalibration
+from manicurves.fitting.flat_spline import FlatSamples, FlatSpline, least
 from manicurves.fitting.outliers import CHANCE, MEDIAN_EFFICIENCY, outliers, running_median
 from manicurves.fitting.rolling import ROUND_OFF
 from manicurves.fitting.selection import NEAR_THE_LIKELIEST
-from manicurves.fitting.tracks import FEWEST_SAMPLES, Track
+from manicurves.fitting.tracks import DECISIVE, FEWEST_SAMPLES, HIGH_ORDER, Track
 from manicurves.solver.search.legs import likeliest_guess
 
 # Samples of the largest group count at one knot within this share of its usual step, and the others within
@@ -61,9 +62,12 @@ class Fusion:
 
     The groups are the samples, then the observations, and last the motion. Where observations tie several
     factors together, the samples make one group for each, since the factors' units are unrelated.
+    `flat` are the samples in flat space, if there are enough. `doubts` are the latest estimate's warnings.
     """
 
-    def __init__(self, formulation: Formulation, model: NoiseModel, robust: bool) -> None:
+    def __init__(
+        self, formulation: Formulation, model: NoiseModel, robust: bool, flat: FlatSamples | None
+    ) -> None:
         self._formulation = formulation
         self._robust = robust
         geometry = formulation.geometry
@@ -77,6 +81,7 @@ class Fusion:
             float((self._whitening.own[:, own] ** 2).sum(axis=2).mean()) for own in self._axes
         ]
         are_rates = [len(term.rate_times) > 0 for term in self._terms]
+        self._gyros = {number: term for number, term in enumerate(self._terms, len(self._axes)) if term.carry}
         self._is_rate = np.array([*[False] * len(self._axes), *are_rates, True])
         may_be_smoother = any(are_rates) or len(formulation.events) >= FEWEST_SAMPLES
         self._order = 3 if may_be_smoother else formulation.conditions.order
@@ -84,7 +89,10 @@ class Fusion:
         self._aside = [np.zeros(len(times), dtype=bool) for times in self._times]
         if robust:
             self._aside[len(self._axes) :] = [_suspects(term.readings) for term in self._terms]
+        self._flat = flat if len(self._axes) == 1 else None
+        self.doubts: list[str] = []
         self._spreads = np.empty(0)
+        self._floors = np.empty(0)
         self._variances = np.empty(0)
         self._forecast = np.empty(0)
 
@@ -103,7 +111,7 @@ class Fusion:
         if not len(self._spreads):
             self._start(groups, linearised.nodes)
         for remaining in reversed(range(_MOST_PASSES)):
-            solved = self._solved(groups)
+            solved, given = self._solved(groups)
             if not (self._robust and remaining):
                 break
             aside = [self._outliers(solved, groups[number], number) for number in range(len(self._aside))]
@@ -111,6 +119,8 @@ class Fusion:
             if all(map(np.array_equal, aside, self._aside)):
                 break
             self._aside = aside
+        if given:
+            solved = self._judged(solved, given)
         system, precisions = solved.system, solved.precisions.copy()
         if self._order > formulation.conditions.order:
             system, precisions[-1] = self._nearest(linearised, splines, solved)
@@ -194,7 +204,14 @@ class Fusion:
         spreads = [np.mean(strides[:, own] ** 2) if len(strides) else max(lengths) for own in self._axes]
         spreads = [(spread or 1.0) * own for spread, own in zip(spreads, self._precisions, strict=True)]
         self._spreads = np.array([*spreads, *observed, np.inf])
+        self._floors = _LEAST_SHARE * self._spreads[:-1]
         self._variances = _FIRST_SHARE * self._spreads
+        densest = int(np.argmax([len(times) for times in self._times]))
+        if densest in self._gyros and len(np.unique(self._times[densest])) > 2 * HIGH_ORDER:
+            # The model's motion is rougher than a true one, and would absorb a precise gyro's noise.
+            scatter = _as_track(self._gyros[densest].readings).scatter()
+            size = groups[densest].rows.shape[1]
+            self._floors[densest] = max(self._floors[densest], np.median(scatter) * size / chdtri(size, 0.5))
         self._variances[-1] = 1 / self._balance(self._variances, formulation.mean_step, self._order)
 
     @property
@@ -217,29 +234,51 @@ class Fusion:
     def _bounded(self, variances: Array) -> Array:
         """Beyond these bounds the curve would not move, and its stiffness would only stall the solver."""
         formulation = self._formulation
-        variances = np.append(np.maximum(variances[:-1], _LEAST_SHARE * self._spreads[:-1]), variances[-1])
+        variances = np.append(np.maximum(variances[:-1], self._floors), variances[-1])
         slightest = _SLIGHTEST * self._balance(variances, formulation.mean_step, self._order)
         heaviest = self._balance(variances, formulation.duration, self._order)
         variances[-1] = np.clip(variances[-1], 1 / heaviest, 1 / slightest)
         return variances
 
-    def _solved(self, groups: list[Group]) -> Solved:
-        """The linear model at its likeliest variances."""
+    def _solved(self, groups: list[Group]) -> tuple[Solved, levels.GivenRates | None]:
+        """The linear model at its likeliest variances, and the likelihood given its rates if it has any."""
         system = self._system(groups)
         counts = np.array([group.n_numbers for group in system.groups], dtype=float)
         if counts.sum() >= system.size + system.n_biases:
             counts[0] *= self._model.counting().shares.mean()
             variances = levels.likeliest(system, counts, self._variances, self._spreads, self._bounded)
             self._variances = variances
+            given = None
             if self._is_rate[:-1].any():
-                variances = levels.with_drift(
-                    system, counts, variances, self._spreads, self._bounded, self._is_rate, self._anchors
-                )
+                given = levels.GivenRates(system.solved(1 / variances), counts, self._is_rate, self._anchors)
+                variances = given.with_drift(self._spreads, self._bounded)
             if np.isfinite(variances).all():
-                return system.solved(1 / variances)
+                return system.solved(1 / variances), given
         raise InputError(
             "the samples are too few to determine the curve and its noise; give more, or a smoothing"
         )
+
+    def _judged(self, solved: Solved, given: levels.GivenRates) -> Solved:
+        """Note the doubts about the rates. If the samples were blamed for the rates' errors, clear them."""
+        rows = dict(enumerate(observed_terms(self._formulation.terms), len(self._axes)))
+        self.doubts = [
+            f"observations[{rows[number] - 2}]: {cause}, so the curve errs by more than its uncertainty says"
+            for number, term in self._gyros.items()
+            if (cause := miscalibration(given, solved, number, term.readings))
+        ]
+        variances = 1 / solved.precisions
+        if self._flat is None or variances[0] < _largest_variance(self._flat.track()):
+            return solved
+        spline = FlatSpline(self._flat)
+        own = spline.variance(spline.likeliest())
+        cleared = given.with_drift(self._spreads, lambda trial: self._bounded(np.append(own, trial[1:])))
+        if not given.deviance(cleared) > given.deviance(variances) + DECISIVE:
+            return solved
+        self.doubts = self.doubts or [
+            "the observed rates and the samples disagree by more than their noise, as when one is filtered, "
+            "so the curve follows the samples: it may be better without the rates"
+        ]
+        return solved.system.solved(1 / cleared)
 
     def _cross_validated(self, solved: Solved) -> float:
         """The motion's precision by cross-validation, since the likeliest is too slight for smooth motion."""
@@ -295,6 +334,22 @@ class Fusion:
         return squares > scales * size * fdtri(size, MEDIAN_EFFICIENCY * group.n_numbers, 1 - CHANCE)
 
 
+def _largest_variance(track: Track) -> float:
+    """No white noise can be larger than a track's scatter, but for chance."""
+    scatter = track.scatter()
+    freedom = len(scatter) * track.values[0].size / (HIGH_ORDER + 1)
+    return float(scatter.mean() * freedom / chdtri(freedom, 1 - CHANCE))
+
+
+def _as_track(readings: Readings) -> Track:
+    """A group's values in the order of time."""
+    order = np.argsort(readings.times, kind="stable")
+    resolution = ROUND_OFF * np.abs(readings.values).max()
+    return Track(
+        readings.times[order], readings.values[order, None], readings.weights[order, None, None], resolution
+    )
+
+
 def _suspects(readings: Readings) -> Array:
     """The outliers of a group's values, taken as a track by themselves.
 
@@ -302,12 +357,7 @@ def _suspects(readings: Readings) -> Array:
     fit then predicts well comes back.
     """
     flags = np.zeros(len(readings.times), dtype=bool)
-    if len(np.unique(readings.times)) >= FEWEST_SAMPLES:
-        order = np.argsort(readings.times, kind="stable")
-        resolution = ROUND_OFF * np.abs(readings.values).max()
-        values = readings.values[order, None]
-        track = Track(readings.times[order], values, readings.weights[order, None, None], resolution)
-        flags[order] = outliers(track, np.inf, 1)
+    flags[np.argsort(readings.times, kind="stable")] = outliers(_as_track(readings), np.inf, 1)
     return flags
 
 

@@ -83,52 +83,67 @@ def _anchored(solved: Solved, anchors: Array) -> LeastSquares:
     return LeastSquares([samples._replace(weights=weights, residuals=residuals), *others])
 
 
-def with_drift(
-    system: LeastSquares,
-    counts: Array,
-    variances: Array,
-    spreads: Array,
-    bounded: Bounded,
-    is_rate: Array,
-    anchors: Array,
-) -> Array:
-    """The variances, with those of the rates raised if their integral drifts more than their noise explains.
+class GivenRates:
+    """The likelihood of the points *given* the rates, which shows how far the two disagree.
 
-    Thousands of rates set their own variance by how they jitter, but a real gyro also errs slowly. That shows
-    only beside the samples of points. So one factor on the variances of the rates and of the motion, which
-    `is_rate` flags, is chosen by the likelihood of the points *given* the rates.
+    It is the whole likelihood over that of the rates alone. `is_rate` flags their groups and the motion.
     """
-    points = np.flatnonzero(~is_rate)
-    faint = np.where(is_rate, 1.0, _FAINT) / variances
-    anchored = _anchored(system.solved(1 / variances), anchors)
-    alone = anchored.solved(faint)
-    cost_alone = float(alone.costs @ faint)
-    left_open = np.rint(_leverages(anchored, faint, alone.log_determinant, points).sum())
-    freedom_alone = counts[is_rate].sum() - system.size - system.n_biases + left_open
 
-    def factor(trial: Array) -> float:
-        return float(trial[-1] / variances[-1])
+    def __init__(self, solved: Solved, counts: Array, is_rate: Array, anchors: Array) -> None:
+        self._system = solved.system
+        self._variances = 1 / solved.precisions
+        self._counts = counts
+        self._is_rate = is_rate
+        self._points = np.flatnonzero(~is_rate)
+        faint = np.where(is_rate, 1.0, _FAINT) * solved.precisions
+        anchored = _anchored(solved, anchors)
+        self._alone = anchored.solved(faint)
+        self._cost_alone = float(self._alone.costs @ faint)
+        self._left_open = np.rint(
+            _leverages(anchored, faint, self._alone.log_determinant, self._points).sum()
+        )
 
-    def update(trial: Array) -> Array:
-        solved = system.solved(1 / trial)
-        costs = solved.costs / trial
-        freedoms = counts.astype(float)
-        leverages = _leverages(system, 1 / trial, solved.log_determinant, points)
-        freedoms[points] -= leverages
-        freedoms[is_rate] = leverages.sum() - left_open
-        costs[is_rate] = max(costs[is_rate].sum() - cost_alone / factor(trial), 0.0)
-        return _ratios(costs, freedoms, np.where(is_rate, (trial / spreads)[is_rate].max(), trial / spreads))
+    def _factor(self, variances: Array) -> float:
+        return float(variances[-1] / self._variances[-1])
 
-    def deviance(trial: Array) -> float:
-        solved = system.solved(1 / trial)
-        whole = (solved.costs / trial).sum() + solved.log_determinant + counts @ np.log(trial)
-        return float(whole - cost_alone / factor(trial) - freedom_alone * np.log(factor(trial)))
+    def deviance(self, variances: Array) -> float:
+        system = self._system
+        solved = system.solved(1 / variances)
+        whole = (solved.costs / variances).sum() + solved.log_determinant + self._counts @ np.log(variances)
+        freedom_alone = self._counts[self._is_rate].sum() - system.size - system.n_biases + self._left_open
+        factor = self._factor(variances)
+        return float(whole - self._cost_alone / factor - freedom_alone * np.log(factor))
 
-    def raised_only(trial: Array) -> Array:
-        return np.where(is_rate, np.maximum(trial, variances), bounded(trial))
+    def with_drift(self, spreads: Array, bounded: Bounded) -> Array:
+        """The variances, with the rates' raised if their integral drifts more than their noise explains.
 
-    raised = _ascended(variances, update, raised_only)
-    return raised if deviance(raised) < deviance(variances) - DECISIVE else variances
+        Thousands of rates set their own variance by how they jitter, but a real gyro also errs slowly. So one
+        factor on the variances of the rates and of the motion is chosen by this likelihood.
+        """
+        is_rate = self._is_rate
+
+        def update(trial: Array) -> Array:
+            solved = self._system.solved(1 / trial)
+            costs = solved.costs / trial
+            freedoms = self._counts.astype(float)
+            leverages = _leverages(self._system, 1 / trial, solved.log_determinant, self._points)
+            freedoms[self._points] -= leverages
+            freedoms[is_rate] = leverages.sum() - self._left_open
+            costs[is_rate] = max(costs[is_rate].sum() - self._cost_alone / self._factor(trial), 0.0)
+            shares = trial / spreads
+            return _ratios(costs, freedoms, np.where(is_rate, shares[is_rate].max(), shares))
+
+        def raised_only(trial: Array) -> Array:
+            return np.where(is_rate, np.maximum(trial, self._variances), bounded(trial))
+
+        start = raised_only(self._variances)
+        raised = _ascended(start, update, raised_only)
+        return raised if self.deviance(raised) < self.deviance(start) - DECISIVE else start
+
+    def products(self, solved: Solved, number: int, changes: Array) -> tuple[Array, float]:
+        """Its cost in the form of `Solved.products`, and its degrees of freedom."""
+        alone = self._alone.products(number, changes) / self._factor(1 / solved.precisions)
+        return solved.products(number, changes) - alone, self._counts[self._points].sum() - self._left_open
 
 
 def cross_validation(system: LeastSquares, count: float, precisions: Array) -> float:

@@ -29,7 +29,7 @@ from manicurves.discrete.observed import observed_terms
 from manicurves.discrete.terms import Samples
 from manicurves.discrete.trace import Trace
 from manicurves.discrete.whitened import under
-from manicurves.errors import InputError
+from manicurves.errors import InputError, warn
 from manicurves.fitting.cautions import warn_if_dominated, warn_of_holding, warn_of_packets, warn_of_strain
 from manicurves.fitting.estimation import noise_model
 from manicurves.fitting.flat_spline import FlatSpline
@@ -306,12 +306,17 @@ def _modelled(
     if is_observed or (is_automatic and formulation.conditions.order > 2):
         rows = np.arange(len(formulation.samples[0].times))
         model = NoiseModel.independent(rows, covariances)
+        flat = None
         if not is_observed or (len(rows) >= FEWEST_SAMPLES and (is_automatic or options.robust)):
             robust = options.robust and not is_observed
-            model, _ = noise_model(formulation, covariances, logged, robust, options.correlated)
+            model, rolled = noise_model(formulation, covariances, logged, robust, options.correlated)
+            flat = rolled.under(model)
         found = None
         if is_automatic or options.robust:
-            model, found = _fused(formulation, model, options.robust and is_observed, options.tol)
+            fusion = Fusion(formulation, model, options.robust and is_observed, flat)
+            model, found = _fused(formulation, fusion, options.tol)
+            for doubt in fusion.doubts if is_automatic else ():
+                warn(doubt)
         if options.smoothing is None:
             return model, found
         return replace(model, smoothing=options.smoothing, variance=np.nan, precisions=()), None
@@ -342,11 +347,8 @@ def _piloted(formulation: Formulation, model: NoiseModel, tol: float) -> tuple[N
     return model, (minima, goal)
 
 
-def _fused(
-    formulation: Formulation, model: NoiseModel, robust: bool, tol: float
-) -> tuple[NoiseModel, Minima]:
+def _fused(formulation: Formulation, fusion: Fusion, tol: float) -> tuple[NoiseModel, Minima]:
     """The same for a fit with observations, or of least jerk."""
-    fusion = Fusion(formulation, model, robust)
     wanted = fusion.estimated(fusion.first_guess())
     for _ in range(_MAX_FUSED_PILOTS):
         model = wanted

@@ -3,8 +3,9 @@
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from manicurves.arrays import Array, usual
+from manicurves.arrays import Array, flatten, usual
 
 # A step below this fraction of the usual one counts as that long, where it would divide.
 SHORTEST_STEP = 1e-3
@@ -12,6 +13,8 @@ SHORTEST_STEP = 1e-3
 FEWEST_SAMPLES = 5
 # One model beats another if its deviance is lower by this, which is three units of log-likelihood.
 DECISIVE = 6.0
+# Differences of this order keep a thousandth of a wave that has eight samples to its period.
+HIGH_ORDER = 8
 
 
 class Track(NamedTuple):
@@ -49,6 +52,22 @@ class Track(NamedTuple):
         if self.precisions.shape[1] == 1:
             return 1 / self.precisions[:, 0, 0]
         return np.einsum("nii->n", np.linalg.inv(self.precisions)) / self.precisions.shape[1]
+
+    def scatter(self) -> Array:
+        """The mean squares of high differences along an axis, each scaled to the noise's variance.
+
+        They leave next to nothing of a motion that the samples resolve. Any other only adds to them.
+        """
+        distinct = self.only(np.unique(self.times, return_index=True)[1])
+        size = min(HIGH_ORDER + 1, len(distinct.times))
+        runs = sliding_window_view(np.arange(len(distinct.times)), size)
+        times = np.append(0.0, np.cumsum(distinct.steps))[runs]
+        factors = np.column_stack(
+            [1 / np.delete(times - times[:, [own]], own, axis=1).prod(axis=1) for own in range(size)]
+        )
+        values = flatten(distinct.values)
+        differences = np.einsum("nk,nkd->nd", factors, values[runs] - values[runs[:, :1]])
+        return (differences**2).mean(axis=1) / (factors**2 * distinct.variances[runs]).sum(axis=1)
 
     def misses(self, acceleration: float = 0.0) -> Array:
         """Each inner sample's mean squared distance along an axis from the chord between its neighbours.
