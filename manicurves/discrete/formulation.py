@@ -10,8 +10,9 @@ import numpy as np
 from manicurves.arrays import Array
 from manicurves.discrete.constraints import Constraint
 from manicurves.discrete.grid import Conditions, Grid
+from manicurves.discrete.integrals import bump_value
 from manicurves.discrete.mesh import Mesh
-from manicurves.discrete.pointwise import Pointwise
+from manicurves.discrete.pointwise import Pointwise, States
 from manicurves.discrete.terms import Samples, Term
 from manicurves.geometry.base import Factor, Geometry
 from manicurves.geometry.spaces.shared.flat import Flat
@@ -160,6 +161,24 @@ class Formulation:
 
     def stiffnesses(self, span: float) -> Array:
         return np.array([term.stiffness(span) for term in self.terms])
+
+    def measured_stiffnesses(self, span: float) -> Array:
+        """The same, where a density of rates is tried on a bump as high as the known points are far apart."""
+        stiffnesses = self.stiffnesses(span)
+        unknown = np.flatnonzero((stiffnesses == 0) & (self.orders > 0))
+        known = [self.conditions.pins, *(own.nodes for own in self.samples)]
+        if not (len(unknown) and any(map(len, known))):
+            return stiffnesses
+        geometry = self.geometry
+        nodes = np.vstack([own for own in known if len(own)])
+        times = np.concatenate([self.conditions.pin_times, *(own.times for own in self.samples)])
+        firsts = np.broadcast_to(nodes[0], nodes.shape)
+        height = geometry.norm(firsts, geometry.log_in_chunks(firsts, nodes)).max() or 1.0
+        at_rest = States(geometry, times, nodes, list(np.zeros((self.order, len(nodes), geometry.dim))))
+        for number in unknown:
+            if density := self.terms[number].integrand():
+                stiffnesses[number] = bump_value(density, at_rest, height, span) / height**2
+        return stiffnesses
 
     def block_numbers(self, n_elements: float, degree: int) -> float:
         """How many numbers the Hessian's blocks hold on such a mesh."""

@@ -6,12 +6,22 @@ from manicurves.arrays import Array, dot
 from manicurves.discrete.chain import Chain
 from manicurves.discrete.jet import Jet
 from manicurves.discrete.pointwise import One, Pointwise, States
-from manicurves.discrete.terms import Evaluation, Linearisation, Term
+from manicurves.discrete.terms import NEGLIGIBLE, Evaluation, Linearisation, Term
 from manicurves.discrete.windows import Expansion, Squares
 
 # A density can vanish along the curve by accident, and leave only its round-off. Its size is then
-# what it changes by when its arguments are shaken by this fraction of theirs.
+# what it changes by when the points are shaken by this fraction of their scale.
 _SHAKE = 1e-7
+
+
+def bump_value(density: Pointwise, states: States, height: float, span: float) -> float:
+    """Return roughly what the rates of a bump add to a density's integral, near these states."""
+    if not density.order:
+        return 0.0
+    share = height / np.sqrt(states.geometry.dim)
+    rates = [rate + share / span**order for order, rate in enumerate(states.rates, 1)]
+    changes = density.values(States(states.geometry, states.times, states.nodes, rates)) - density.values(states)
+    return span * float(np.abs(np.nan_to_num(changes, posinf=0.0, neginf=0.0)).mean())
 
 
 class IntegralTerm(Term):
@@ -59,10 +69,11 @@ class _Value(Evaluation):
         geometry = states.geometry
         shake = _SHAKE * np.sin(np.arange(geometry.dim) + 1.0)
         nodes = geometry.slide(states.nodes, shake * geometry.scales(states.nodes))
-        rates = [rate + shake * np.abs(rate).max() for rate in states.rates]
-        shaken = self._density.values(States(geometry, states.times, nodes, rates))[:, 0]
+        shaken = self._density.values(States(geometry, states.times, nodes, states.rates))[:, 0]
         changes = np.nan_to_num(shaken - self._densities)
-        return float(self._weights.ravel() @ np.maximum(np.abs(self._densities), np.abs(changes)))
+        own = float(self._weights.ravel() @ np.maximum(np.abs(self._densities), np.abs(changes)))
+        natural = bump_value(self._density, states, np.sqrt(squared_length), self._jet.grid.mesh.breaks[-1])
+        return max(own, NEGLIGIBLE * natural)
 
     def by_element(self) -> Array:
         return dot(self._weights, self._densities.reshape(self._weights.shape))

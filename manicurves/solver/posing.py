@@ -16,6 +16,7 @@ from itertools import compress
 import numpy as np
 
 from manicurves.arrays import Array
+from manicurves.discrete.energies import Energy
 from manicurves.discrete.formulation import MAX_BLOCK_NUMBERS, Formulation
 from manicurves.discrete.pointwise import States
 from manicurves.errors import InputError
@@ -162,7 +163,7 @@ def efforts(formulation: Formulation) -> Array:
 
 def posed_sum(formulation: Formulation, weights: Array) -> Goal:
     """The weighted sum, with the weights that only break ties raised to where round-off can see them."""
-    if not formulation.of_samples().any() and not is_tied(formulation, weights):
+    if not formulation.of_samples().any() and not _may_be_tied(formulation, weights):
         return Goal(weights)
     if not (weights * formulation.orders).any():
         return Goal(_smoothest_interpolant(formulation, weights), asked=weights)
@@ -180,13 +181,19 @@ def is_tied(formulation: Formulation, weights: Array) -> bool:
     return len(held_times) + len(conditions.velocity_times) < parameters < np.inf
 
 
+def _may_be_tied(formulation: Formulation, weights: Array) -> bool:
+    """The same, if each density of a rate leaves as much free as the energy of that rate does."""
+    terms = [Energy(own.order) if own.order and not own.stiffness(1.0) else own for own in formulation.terms]
+    return is_tied(formulation.with_terms(terms), weights)
+
+
 def _smoothest_interpolant(formulation: Formulation, weights: Array) -> Array:
     """Samples alone say nothing between their times, so the energy of highest order gets a weight.
 
     It must be slight beside the lightest sample even on the shortest interval, where it is stiffest.
     """
     span = float(np.diff(formulation.events).min())
-    stiffnesses = formulation.stiffnesses(span)
+    stiffnesses = formulation.measured_stiffnesses(span)
     lightest = weights.max() * min(term.lightest(span) for term in formulation.terms)
     highest = (formulation.orders == formulation.orders.max()) & (stiffnesses > 0)
     return np.where(highest, _INTERPOLATION_TIE * lightest / np.where(highest, stiffnesses, 1.0), weights)
@@ -198,11 +205,11 @@ def _with_ties_broken(formulation: Formulation, weights: Array) -> Array:
     Raising the samples' weight to the floor also caps the smoothing, where the curve is a geodesic anyway.
     """
     has_samples = formulation.of_samples() > 0
-    stiffnesses = formulation.stiffnesses(formulation.duration)
+    stiffnesses = formulation.measured_stiffnesses(formulation.duration)
     stiffest_energy = (weights * stiffnesses)[~has_samples].max()
     floors = _TIE * stiffest_energy / np.where(stiffnesses > 0, stiffnesses, np.inf)
-    if is_tied(formulation, np.where(has_samples, 0.0, weights)):
-        samples_can_decide = not is_tied(formulation, weights + has_samples)
+    if _may_be_tied(formulation, np.where(has_samples, 0.0, weights)):
+        samples_can_decide = not _may_be_tied(formulation, weights + has_samples)
         deciding = has_samples if samples_can_decide else np.ones_like(has_samples)
         weights = np.where(deciding, np.maximum(weights, floors), weights)
     if is_tied(formulation, weights):

@@ -9,6 +9,7 @@ from manicurves.discrete.constraints import OUT_OF_FORCE
 from manicurves.discrete.fields import Field, Gauged, Logs, Stencilled
 from manicurves.discrete.formulation import Formulation
 from manicurves.discrete.grid import Grid
+from manicurves.discrete.integrals import bump_value
 from manicurves.discrete.iterate import Iterate
 from manicurves.discrete.jerk import CovariantDerivative
 from manicurves.discrete.jet import Jet
@@ -161,12 +162,8 @@ class ShootingIterate(Iterate):
         formulation = self.layout.formulation
         sizes = self.squared_length * formulation.stiffnesses(self.events[-1])
         for k, term in enumerate(formulation.terms):
-            if term.order and not sizes[k] and (integrand := term.integrand()):
-                here = self.states
-                rates = [rate + self.length / self.events[-1] ** n for n, rate in enumerate(here.rates, 1)]
-                bumped = integrand.values(States(self.geometry, here.times, here.nodes, rates))
-                changes = np.nan_to_num(bumped.ravel() - self.densities[k].ravel(), posinf=0.0, neginf=0.0)
-                sizes[k] = self.weights.ravel() @ np.abs(changes)
+            if not sizes[k] and (integrand := term.integrand()):
+                sizes[k] = bump_value(integrand, self.states, self.length, self.events[-1])
         return sizes
 
     @cached_property

@@ -13,7 +13,6 @@ from collections.abc import Iterator
 import numpy as np
 
 from manicurves.arrays import Array
-from manicurves.discrete.energies import Energy
 from manicurves.discrete.iterate import Iterate
 from manicurves.solver.goals import Goal
 from manicurves.solver.local.descent import descend, settle
@@ -82,15 +81,8 @@ def descend_from_samples(start: Solution, goal: Goal, accuracy: float, ceiling: 
 
 
 def _ratio(iterate: Iterate, weights: Array) -> float:
-    """A density does not know its stiffness. It is taken for an energy, scaled to its size on this curve."""
     formulation = iterate.formulation
-    step = formulation.mean_step
-    stiffnesses = formulation.stiffnesses(step)
-    for number in np.flatnonzero((stiffnesses == 0) & (formulation.orders > 0)):
-        like = Energy(int(formulation.orders[number]))
-        own = like.evaluate(iterate.jet).size(iterate.squared_length)
-        stiffnesses[number] = like.stiffness(step) * iterate.own_sizes[number] / own
-    stiffnesses *= weights
+    stiffnesses = weights * formulation.measured_stiffnesses(formulation.mean_step)
     return float(stiffnesses[formulation.of_samples() == 0].sum() / formulation.of_samples(stiffnesses).sum())
 
 

@@ -23,7 +23,7 @@ from manicurves.solver.local.descent import descend
 from manicurves.solver.posing import posed_sum
 from manicurves.solver.solution import Solution
 
-# An energy that is added only to make a guess smooth has this share of the others' stiffness.
+# The energy that makes a guess smooth has at least this share of all the objectives' stiffness.
 _SMOOTHING = 1e-2
 # A guess whose violation is below this, in the limits' units, is near enough as it is.
 _NEAR = 0.1
@@ -51,7 +51,10 @@ def relaxed(formulation: Formulation, goal: Goal) -> tuple[Formulation, Goal]:
     order = int(max(np.clip(formulation.order, 1, 2), *formulation.orders[kept], 1))
     if order not in energy_orders:
         terms.append(Energy(order))
-        own.append(_SMOOTHING * (weights[kept] @ stiffnesses[kept] or 1.0) / terms[-1].stiffness(step))
+        own.append(0.0)
+    top = [*energy_orders, order].index(order)
+    least = _SMOOTHING * (weights[kept] @ stiffnesses[kept] or 1.0) / terms[top].stiffness(step)
+    own[top] = max(own[top], least)
     if order > 1 and 1 not in energy_orders:
         terms.append(Energy(1))  # It breaks ties.
         own.append(0.0)
