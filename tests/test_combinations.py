@@ -115,3 +115,36 @@ def test_a_ball_on_a_surface_has_the_radius_of_its_geodesics():
         mc.Problem(mc.Torus(3, 1), [0, 1], [[-0.4, 0], [0.4, 0]], np.zeros((2, 2)), limits=limits)
     )
     assert_allclose(curve(0.5), [0, 0.02 - 0.3], atol=1e-5)
+
+
+def noisy_arc():
+    times = np.linspace(0, 3, 30)
+    noise = np.random.default_rng(0).normal(0, 0.015, (30, 3))
+    points = np.column_stack([np.ones(30), 0.6 * np.sin(1.6 * times), 0.6 * np.cos(1.1 * times)]) + noise
+    return times, points / np.linalg.norm(points, axis=1, keepdims=True)
+
+
+@pytest.mark.parametrize("space", [Euclidean(3), Hypersphere(2)], ids=["flat", "sphere"])
+def test_a_density_of_rates_beside_a_misfit_has_the_ends_of_the_energy_that_it_equals(space):
+    misfit = mc.Misfit(*noisy_arc())
+    density = mc.Integral(lambda t, x, v, a: anp.sum(a * a, axis=1), order=2)
+    for weights, row in (([0, 1], 0), ([1, 0], 1)):
+        own, stock = (
+            mc.solve(
+                mc.Problem(space, [0, 3], [None, None], objectives=(misfit, second)), mc.WeightedSum(weights)
+            )
+            for second in (density, mc.Acceleration())
+        )
+        assert own.values[row] == pytest.approx(stock.values[row], rel=2e-6)
+
+
+def test_the_least_jerk_on_a_sphere_does_not_lock():
+    problem = mc.Problem(
+        Hypersphere(2), [0, 3], [None, None], objectives=(mc.Misfit(*noisy_arc()), mc.Jerk())
+    )
+    curve = mc.solve(problem, mc.WeightedSum([0, 1]))
+    times = np.linspace(0, 3, 50)
+    assert np.ptp(np.linalg.norm(curve(times, 2), axis=1)) < 1e-6  # Its acceleration is parallel.
+    near, far = (mc.solve(problem, mc.Tension(tension)).values[0] for tension in (1e-5, 2e-5))
+    assert curve.values[0] == pytest.approx(2 * near - far, rel=1e-6)
+    assert sum(curve.report.steps.values()) < 100

@@ -107,6 +107,11 @@ def test_derivatives_on_a_closed_curve(objective):
     check_derivatives("SO(3)", OBJECTIVES[objective], closed=True)
 
 
+@pytest.mark.parametrize("name", ["SPD(2) affine", "hyperboloid", "Stiefel(4, 2)"])
+def test_derivatives_of_jerk_with_straightened_chords(name):
+    check_derivatives(name, OBJECTIVES["jerk"])
+
+
 @pytest.mark.parametrize("name", ["torus", "weighted Euclidean"])
 def test_derivatives_of_the_coordinate_norm(name):
     check_derivatives(name, lambda data: mc.Acceleration("coordinate"))

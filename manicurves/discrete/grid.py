@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from manicurves.arrays import Array
-from manicurves.discrete.mesh import Mesh, lobatto
+from manicurves.discrete.mesh import Mesh, lobatto, to_modes
 from manicurves.discrete.windows import Window, padded
 from manicurves.geometry.base import Gauge, Geometry
 from manicurves.numerics.banded import folded
@@ -33,6 +33,7 @@ class Conditions:
     acceleration_times: Array = field(default_factory=lambda: np.empty(0))
     accelerations: Array = field(default_factory=lambda: np.empty((0, 0)))
     rate_times: Array = field(default_factory=lambda: np.empty(0))  # where an objective samples the velocity
+    has_second_order: bool = True  # whether acceleration is the highest derivative of some objective
 
     @property
     def kink_times(self) -> Array:
@@ -189,6 +190,25 @@ class Grid:
             if self.conditions.natural:
                 stencil[0, 0] *= tied[0] | self._is_kink[0]
                 stencil[-1, -1] *= tied[-1] | self._is_kink[-1]
+        return stencil
+
+    @cached_property
+    def jerk_stencil(self) -> Array:
+        """Likewise for jerk, from the accelerations.
+
+        An end whose velocity is free has an acceleration but no impulse, and so one equation too many. On a
+        curved space no discrete curve would then be without jerk, and a heavy weight would *lock* it. So that
+        value is extrapolated from the element's others, unless another objective depends on it.
+        """
+        conditions = self.conditions
+        if conditions.closed or conditions.has_second_order:
+            return self.first_stencil
+        stencil = self.first_stencil.copy()
+        highest_mode = to_modes(self.mesh.degree)[-1]
+        held = self.mesh.nearest_breaks(np.append(conditions.velocity_times, conditions.rate_times))
+        for end, own_break in ((0, 0), (-1, self.mesh.n_elements)):
+            if own_break not in held:
+                stencil[end] -= np.outer(stencil[end, :, end], highest_mode / highest_mode[end])
         return stencil
 
     @cached_property

@@ -20,7 +20,9 @@ def bump_value(density: Pointwise, states: States, height: float, span: float) -
         return 0.0
     share = height / np.sqrt(states.geometry.dim)
     rates = [rate + share / span**order for order, rate in enumerate(states.rates, 1)]
-    changes = density.values(States(states.geometry, states.times, states.nodes, rates)) - density.values(states)
+    changes = density.values(States(states.geometry, states.times, states.nodes, rates)) - density.values(
+        states
+    )
     return span * float(np.abs(np.nan_to_num(changes, posinf=0.0, neginf=0.0)).mean())
 
 

@@ -97,7 +97,7 @@ class JerkField(Field):
         self.window = grid.neighbourhoods
         self._acceleration = Joined(one_sided, grid, grid.smooth_joints)
         self._mean = Joined(one_sided, grid, grid.joints)
-        self._derivative = CovariantDerivative(logs, grid.first_stencil, self._acceleration)
+        self._derivative = CovariantDerivative(logs, grid.jerk_stencil, self._acceleration)
         self._lifts = np.zeros((*grid.mesh.weights.shape, 1))
         self._lifts[:, [0, -1], 0] = np.array([-1.0, 1.0]) / grid.mesh.weights[:, [0, -1]]
         self.values = self._derivative.values + self._lifts * (self._mean.values - self._acceleration.values)

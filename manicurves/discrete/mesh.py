@@ -30,6 +30,12 @@ def lobatto(degree: int) -> Rule:
     return Rule((nodes + 1) / 2, 1 / (degree * (degree + 1) * values**2), derivative)
 
 
+@cache
+def to_modes(degree: int) -> Array:
+    """Return the matrix from values at an element's nodes to Legendre coefficients."""
+    return np.linalg.inv(legendre.legvander(2 * lobatto(degree).nodes - 1, degree))
+
+
 class Mesh:
     """Neighbouring elements share a node. Degree 1 is the plain mesh of segments."""
 

@@ -250,7 +250,19 @@ def _conditions(
     rate_times = np.concatenate([term.rate_times for term in terms])
     order = max(2 if len(velocities.times) or len(rate_times) else 0, *(term.order for term in terms))
     natural = all(term.natural for term in terms)
-    return Conditions(geometry, *pins, *velocities, closed, order, natural, None, *accelerations, rate_times)
+    has_second_order = any(term.order == 2 for term in terms)
+    return Conditions(
+        geometry,
+        *pins,
+        *velocities,
+        closed,
+        order,
+        natural,
+        None,
+        *accelerations,
+        rate_times,
+        has_second_order,
+    )
 
 
 def _extent(geometry: Geometry, pins: _Held) -> float:

@@ -21,19 +21,13 @@ from scipy.interpolate import BSpline
 
 from manicurves.arrays import Array
 from manicurves.discrete.formulation import Formulation
-from manicurves.discrete.mesh import Mesh, lobatto
+from manicurves.discrete.mesh import Mesh, to_modes
 from manicurves.discrete.pointwise import to_orthonormal
 from manicurves.discrete.windows import Window
 
 # The control polygon has this many cells for each degree. Its distance from the polynomial falls with
 # their square, and more of them slow the barrier down.
 _CELLS_PER_DEGREE = 2
-
-
-@cache
-def to_modes(degree: int) -> Array:
-    """Return the matrix from values at an element's nodes to Legendre coefficients."""
-    return np.linalg.inv(legendre.legvander(2 * lobatto(degree).nodes - 1, degree))
 
 
 class Polygon(NamedTuple):

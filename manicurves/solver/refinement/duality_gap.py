@@ -3,8 +3,9 @@
 import numpy as np
 
 from manicurves.arrays import Array, dot
+from manicurves.discrete.mesh import to_modes
 from manicurves.discrete.shooting.iterate import ShootingIterate
-from manicurves.discrete.shooting.layout import polygon, to_modes
+from manicurves.discrete.shooting.layout import polygon
 from manicurves.discrete.terms import TINY_SIZE
 from manicurves.solver.interior.filter import NULL
 from manicurves.solver.interior.primal_dual import PrimalDual

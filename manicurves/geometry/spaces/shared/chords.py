@@ -72,7 +72,14 @@ class Chords(PairLogs):
         return near.reshape(groups, q, q, c, d), far
 
     def transport_derivatives(self, order: int) -> Array | None:
-        """With steps α and β the transport is cobasis · e^(−αA) g⁻¹h e^(βA) · basis, linear in g⁻¹h."""
+        return self.derivatives(order, self._orbit.basis)
+
+    def second_derivatives(self) -> Array | None:
+        """Return those of the chords themselves, (E, q, q, d, 2d, 2d)."""
+        return self.derivatives(2, self._orbit.origin[:, None])
+
+    def derivatives(self, order: int, columns: Array) -> Array | None:
+        """Differentiate cobasis · e^(−αA) g⁻¹h e^(βA) · columns in the steps α, β. It is linear in g⁻¹h."""
         orbit = self._orbit
         dim, size, _ = orbit.actions.shape
         if (size * dim) ** 2 * (2 * dim) ** order > CHUNK_NUMBERS:
@@ -82,7 +89,7 @@ class Chords(PairLogs):
         right = np.concatenate([identities, orbit.actions])
         if order == 2:
             left, right = ((own[:, None] @ own + own @ own[:, None]) / 2 for own in (left, right))
-        constant = np.einsum("...cs,...tb->stcb...", orbit.cobasis @ left, right @ orbit.basis)
+        constant = np.einsum("...cs,...tb->stcb...", orbit.cobasis @ left, right @ columns)
         actions, inverses = self._actions()
         relative = (inverses[:, :, None] @ actions[:, None]).reshape(*self.values.shape[:3], -1)
         return _times(relative, constant.reshape(size**2, -1)).reshape(
@@ -145,6 +152,29 @@ class Straightened(PairLogs):
         both = np.matmul(*self._parts())
         d = self.values.shape[-1]
         return both[..., :d], both[..., d:]
+
+    def transport_derivatives(self, order: int) -> Array | None:
+        """The transport is the slopes times the chords' transport, so this is Leibniz's rule."""
+        chords = self._chords
+        highest = chords.transport_derivatives(order)
+        first = highest if order == 1 else chords.transport_derivatives(1)
+        if highest is None or first is None:
+            return None
+        slopes, both = self._parts()
+        *pairs, d, _ = slopes.shape
+        # The slopes are linear in ξ, so each term has a derivative of ξ along the Christoffel symbols.
+        turned = np.einsum("cak,...ab->...cbk", self._christoffel, both[..., d:], optimize=True)
+        of_chords = both if order == 1 else chords.second_derivatives()
+        assert of_chords is not None
+        total = (slopes @ highest.reshape(*pairs, d, -1)).reshape(highest.shape)
+        total += (turned.reshape(*pairs, d * d, d) @ of_chords.reshape(*pairs, d, -1)).reshape(highest.shape)
+        if order == 2:
+            rates = _times(both.mT, self._christoffel.reshape(d * d, d).T).reshape(*pairs, 2 * d * d, d)
+            mixed = (
+                (rates @ first.reshape(*pairs, d, -1)).reshape(*pairs, 2 * d, d * d, 2 * d).swapaxes(-2, -3)
+            )
+            total += mixed + mixed.mT
+        return total
 
     def gradient(self, stencil: Array, covectors: Array) -> Array:
         return self._chords.pulled(apply(self._slopes().mT, by_pair(stencil, covectors)))
