@@ -14,6 +14,7 @@ from manicurves.discrete.formulation import Formulation
 from manicurves.discrete.iterate import Iterate
 from manicurves.solver.goals import Goal
 from manicurves.solver.interior.barrier import interior_point
+from manicurves.solver.interior.primal_dual import ROUGH_GAP
 from manicurves.solver.local.descent import descend, follow
 from manicurves.solver.local.meshing import with_room_for_constraints
 from manicurves.solver.refinement import adaptive
@@ -42,10 +43,9 @@ def _refine_freely(minimum: Solution, goal: Goal, tol: float, ceiling: float) ->
     return adaptive.refine(minimum, ByDegree(goal, tol), ceiling)
 
 
-# A barrier's steps gain a digit each where Newton's double them, so its search stops sooner.
 TRUST_REGIONS = Method(descend, follow, 1e-4, lambda guess: guess, ByDegree, _refine_freely)
 INTERIOR_POINT = Method(
-    interior_point, interior_point, 1e-3, with_room_for_constraints, ByDuality, refine_within_limits
+    interior_point, interior_point, ROUGH_GAP, with_room_for_constraints, ByDuality, refine_within_limits
 )
 
 

@@ -14,6 +14,8 @@ from manicurves.solver.solution import Solution
 
 # A cold start has this relative gap. With less, it would jam against bounds that it has yet to find.
 COLD_GAP = 0.1
+# A search stops at this one, sooner than without limits, since each further digit costs a step.
+ROUGH_GAP = 1e-3
 # A multiplier is the relative fall in cost for a unit of violation. The penalty starts far above usual ones.
 _FIRST_PENALTY = 1e3
 

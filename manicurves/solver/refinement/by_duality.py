@@ -14,16 +14,18 @@ import numpy as np
 
 from manicurves.arrays import Array, norm
 from manicurves.discrete.constraint_check import ConstraintCheck, check_constraints
+from manicurves.discrete.mesh import Mesh
 from manicurves.discrete.shooting.iterate import ShootingIterate
 from manicurves.discrete.trace import Trace
 from manicurves.solver.goals import Goal
 from manicurves.solver.interior.barrier import follow_path
-from manicurves.solver.interior.primal_dual import COLD_GAP, PrimalDual
+from manicurves.solver.interior.primal_dual import COLD_GAP, ROUGH_GAP, PrimalDual
 from manicurves.solver.local import meshing
 from manicurves.solver.posing import efforts, is_a_race
 from manicurves.solver.refinement.adaptive import refine
 from manicurves.solver.refinement.duality_gap import diagnostics, element_errors
 from manicurves.solver.refinement.estimates import Estimate, Estimator, Indicators
+from manicurves.solver.refinement.switches import cuts_at_switches
 from manicurves.solver.refinement.uniform import on_equal_elements
 from manicurves.solver.solution import Ending, Solution, Stalled
 
@@ -36,6 +38,8 @@ _FIRST_ERROR = 5e-3
 # Its gap is below the error that it aims at by the second, or it would blur the elements' errors.
 _GAIN = 22.0
 _SHARPNESS = 5.0
+# After a round that gains less than this, the switches are not where they seem to be.
+_POOR_GAIN = 3.0
 # An element's error falls at least with this power of its width, and it is cut into so many pieces at most.
 _ERROR_POWER = 2.0
 _MOST_PIECES = 5
@@ -77,16 +81,10 @@ class ByDuality(Estimator):
     def estimate(self, start: Solution) -> Estimate:
         """A curve is accepted only at the last gap, once no cut would help and its constraints hold."""
         start = PrimalDual.of(start)
-        iterate = start.iterate
-        is_dense = len(iterate.events) > meshing.DENSE_EVENTS
-        if self._may_cut and not (self._rounds or is_dense):
-            start = start.on(iterate.mesh.of_degree(meshing.RESULT_DEGREE))
         if start.diagnostics and not self._rounds:  # It is a like goal's finished curve, on a mesh that did.
             self._expected = 0.0
-        if self._may_cut:  # A step is rejected if it makes an element too long for its logs.
-            start = start.on(
-                start.iterate.mesh.split(1 + (start.iterate.logs.separations > meshing.LONG_ELEMENT))
-            )
+        if self._may_cut:
+            start = _with_short_elements(start if self._rounds else _on_result_degree(start))
         last_gap = _last_gap(start.iterate, self.tol)
         gap = max(last_gap, self._expected / (_GAIN * _SHARPNESS))
         goal, bias = _with_least_effort(start, self.goal, self.tol)
@@ -124,11 +122,22 @@ class ByDuality(Estimator):
         """The gap rises to the error of the elements that are cut, whose cost can change by that much."""
         found = self._found
         pieces = np.minimum(np.maximum(pieces, self._least_pieces), self._most_pieces(found.iterate))
-        mesh = found.iterate.mesh.split(pieces)
+        cuts = self._cuts_at_switches(pieces)
+        mesh = found.iterate.mesh.split(np.where(np.isin(np.arange(len(pieces)), list(cuts)), 1, pieces))
+        mesh = Mesh(np.sort(np.concatenate([mesh.breaks, *cuts.values()])), mesh.degree)
         if not meshing.fits_in_memory(found.iterate.formulation, mesh):
             raise Stalled(meshing.too_large(found), found)
         gap = max(found.gap, min(COLD_GAP, self._errors[pieces > 1].sum()))
         return replace(found, gap=gap).on(mesh)
+
+    def _cuts_at_switches(self, pieces: Array) -> dict[int, Array]:
+        """These take the place of equal pieces, unless the last round has gained too little."""
+        iterate = self._found.iterate
+        errors = [np.inf, *(error for _, error in self._rounds)]
+        if not (_has_switches(iterate) and _POOR_GAIN * errors[-1] < errors[-2]):
+            return {}
+        cuts = cuts_at_switches(iterate, errors[-1], _least_shares(iterate))
+        return {own: times for own, times in cuts.items() if pieces[own] > self._least_pieces[own] == 1}
 
     def on_fixed_mesh(self, refined: Solution, n_segments: int) -> Solution:
         start = refined.restarted(on_equal_elements(refined.iterate, n_segments, meshing.SEARCH_DEGREE))
@@ -158,10 +167,7 @@ class ByDuality(Estimator):
         return check.holds and not (self.goal.violations(found.values, found.sizes) > self.tol).any()
 
     def _most_pieces(self, iterate: ShootingIterate) -> Array:
-        allowed = _LIMITED_NOISE if _has_switches(iterate) else _FREE_NOISE
-        by_noise = (allowed / _relative_noise(iterate)) ** (1 / iterate.layout.order)
-        by_width = iterate.layout.shares / _SHORTEST_ELEMENT
-        return np.clip(np.minimum(by_noise, by_width), 1, _MOST_PIECES if self._may_cut else 1).astype(int)
+        return np.clip(1 / _least_shares(iterate), 1, _MOST_PIECES if self._may_cut else 1).astype(int)
 
     def _short_of(self, error: float) -> str:
         if not self._may_cut:
@@ -199,6 +205,19 @@ class ByDuality(Estimator):
         )
 
 
+def _on_result_degree(start: PrimalDual) -> PrimalDual:
+    """A higher degree moves the minimum, and from a smaller gap than the search's the steps would jam."""
+    mesh = start.iterate.mesh
+    if mesh.degree == meshing.RESULT_DEGREE or len(start.iterate.events) > meshing.DENSE_EVENTS:
+        return start
+    return replace(start, gap=max(start.gap, ROUGH_GAP)).on(mesh.of_degree(meshing.RESULT_DEGREE))
+
+
+def _with_short_elements(start: PrimalDual) -> PrimalDual:
+    """A step is rejected if it makes an element too long for its logs."""
+    return start.on(start.iterate.mesh.split(1 + (start.iterate.logs.separations > meshing.LONG_ELEMENT)))
+
+
 def _with_least_effort(start: PrimalDual, goal: Goal, tol: float) -> tuple[Goal, float]:
     """Return the goal with a slight weight on the effort if it is a race, and what that may cost in time.
 
@@ -226,6 +245,13 @@ def _relative_noise(iterate: ShootingIterate) -> Array:
     """Return the round-off in each element's control, as a share of the peak."""
     peak = max(norm(iterate.rates[-1]).max(), iterate.length / iterate.events[-1] ** iterate.layout.order)
     return iterate.control_noise / peak
+
+
+def _least_shares(iterate: ShootingIterate) -> Array:
+    """Return the share of each element below which round-off would spoil a piece of it."""
+    allowed = _LIMITED_NOISE if _has_switches(iterate) else _FREE_NOISE
+    by_noise = (_relative_noise(iterate) / allowed) ** (1 / iterate.layout.order)
+    return np.maximum(by_noise, _SHORTEST_ELEMENT / iterate.layout.shares)
 
 
 def _last_gap(iterate: ShootingIterate, tol: float) -> float:
