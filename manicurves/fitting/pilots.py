@@ -337,9 +337,10 @@ def _piloted(formulation: Formulation, model: NoiseModel, tol: float) -> tuple[N
     """Steps 2 and 3. Returns the last model that was solved for, and its minima."""
     modelled = under(formulation, model)
     smoothing = model.smoothing
+    minima: list[Solution] = []
     for _ in range(_MAX_PILOTS):
         model = model.with_smoothing(smoothing)
-        minima, goal = local_minima(modelled, _goal(formulation, model), tol)
+        minima, goal = local_minima(modelled, _goal(formulation, model), tol, minima)
         if not formulation.geometry.flat:
             smoothing = _chosen(Rolled(minima[0].iterate, formulation.samples[0], model.covariances), model)
         if abs(np.log(smoothing / model.smoothing)) < _SETTLED:

@@ -26,6 +26,7 @@ from manicurves.solver.goals import Goal
 from manicurves.solver.initial import Initial, from_initial
 from manicurves.solver.local.meshing import SEARCH_DEGREE, first_mesh, sampled
 from manicurves.solver.local.newton import with_responses
+from manicurves.solver.local.smoothing import resmoothed
 from manicurves.solver.methods import on_uniform_mesh
 from manicurves.solver.posing import (
     efforts,
@@ -156,11 +157,20 @@ def best_minimum(formulation: Formulation, goal: Goal, tol: float, seed: int = 0
     return best_refined(minima, goal, tol)
 
 
-def local_minima(formulation: Formulation, goal: Goal, tol: float) -> tuple[list[Solution], Goal]:
-    """Return the unconstrained minima, unrefined and cheapest first, and the goal with its ties broken."""
+def local_minima(
+    formulation: Formulation, goal: Goal, tol: float, earlier: Sequence[Solution] = ()
+) -> tuple[list[Solution], Goal]:
+    """Return the unconstrained minima, unrefined and cheapest first, and the goal with its ties broken.
+
+    `earlier` are those of the same problem under another smoothing.
+    """
     goal = posed(formulation.unconstrained, goal)
     formulation = for_smoothing(formulation.unconstrained, goal.weights)
-    return find_minima(formulation, goal, Scope(accuracy=newton_accuracy(tol))), goal
+    accuracy = newton_accuracy(tol)
+    is_alone = len(earlier) == 1 and np.array_equal(earlier[0].iterate.formulation.events, formulation.events)
+    if is_alone and (near := resmoothed(earlier[0], goal, accuracy)):
+        return [near], goal
+    return find_minima(formulation, goal, Scope(accuracy=accuracy)), goal
 
 
 def critical(formulation: Formulation, goal: Goal, tol: float, seed: int) -> list[Result]:

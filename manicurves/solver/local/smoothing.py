@@ -80,6 +80,19 @@ def descend_from_samples(start: Solution, goal: Goal, accuracy: float, ceiling: 
     return descend(start, goal, accuracy)
 
 
+def resmoothed(near: Solution, goal: Goal, accuracy: float) -> Solution | None:
+    """The curve under another smoothing, roughly, or None unless that hardly moves it.
+
+    No other minimum can then have overtaken it, so it needs no new search.
+    """
+    start = Solution(near.iterate, goal.weights, near.steps)
+    if found := quasi_newton(start, goal, accuracy, _NEGLIGIBLE_REACH):
+        return found
+    step = gauss_newton_step(start.iterate, goal.weights)
+    is_short = step is not None and start.iterate.angle(step) <= _NEGLIGIBLE_REACH
+    return after_gauss_newton(start, step) if step is not None and is_short else None
+
+
 def _ratio(iterate: Iterate, weights: Array) -> float:
     formulation = iterate.formulation
     stiffnesses = weights * formulation.measured_stiffnesses(formulation.mean_step)
