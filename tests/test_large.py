@@ -88,6 +88,7 @@ def scattered_tensors():
 LARGE = {
     "light smoothing": lambda: mc.RotationSpline(*noisy_attitudes(0), smoothing=1e-4).curve,
     "heavy smoothing": lambda: mc.RotationSpline(*noisy_attitudes(1), smoothing=100).curve,
+    "least jerk": lambda: mc.RotationSpline(*noisy_attitudes(3), smoothing=1e-2, order=3).curve,
     "tension": lambda: mc.RotationSpline(*noisy_attitudes(2), tension=10).curve,
     "a torus": lambda: mc.smooth(mc.Torus(3, 1), range(2800), walk(0, 2800, (2,), 0.001), smoothing=100),
     "long legs": lambda: mc.interpolate(Hypersphere(30), range(9), on_a_sphere(walk(0, 9, (31,), 1))),

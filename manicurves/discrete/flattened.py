@@ -8,7 +8,7 @@ band is the Hessian of the same problem on the line. In flat space that is all t
 import numpy as np
 
 from manicurves.arrays import Array, apply
-from manicurves.discrete.hessian import MOST_COUNTED, NULL, Hessian
+from manicurves.discrete.hessian import MOST_COUNTED, NULL, Hessian, lowest_modes
 from manicurves.discrete.iterate import Iterate
 from manicurves.discrete.jet import Jet
 from manicurves.numerics import banded
@@ -29,10 +29,19 @@ class Flattened(Hessian):
 
     def outweighs(self, masses: Array) -> bool:
         """Whether it is known to stay positive definite when a mass is taken from each free node."""
-        band = banded.squared(self.root)
-        band[:, 0] -= masses
-        is_sound = self._is_well_conditioned and bool(np.isfinite(band).all())
-        return is_sound and banded.cholesky(band) is not None
+        if not np.isfinite(masses).all():
+            return False
+        if self._is_well_conditioned:
+            band = banded.squared(self.root)
+            band[:, 0] -= masses
+            return banded.cholesky(band) is not None
+
+        def whitened(vector: Array) -> Array:
+            """Squaring this root would round its soft modes away."""
+            moved = banded.substitute(self.root, vector, transposed=True)
+            return vector - banded.substitute(self.root, masses * moved)
+
+        return bool(lowest_modes(whitened, len(masses), 1)[0][0] > 0)
 
     def _by_node(self, vector: Array) -> Array:
         return vector.reshape(len(self.root), -1)

@@ -4,7 +4,7 @@ from functools import cached_property, partial
 
 import numpy as np
 
-from manicurves.arrays import Array, apply
+from manicurves.arrays import Array, apply, flatten, join
 from manicurves.discrete.fields import Field, Joined, Logs, element_blocks
 from manicurves.discrete.grid import Grid
 from manicurves.discrete.windows import Expansion
@@ -32,9 +32,26 @@ class CovariantDerivative(Field):
         self._stencil = stencil
         self._source = source
         self.window = source.window
-        count, q, d = source.values.shape
-        self._matrix = derivative_matrix(logs, stencil)
-        self.values = apply(self._matrix, source.values.reshape(count, -1)).reshape(count, q, d)
+        vectors = source.values
+        pieces = zip(logs.parts, logs.pairs, strict=True) if logs.are_many else ()
+        carried = [
+            own for part, pairs in pieces if (own := pairs.carried(stencil[part], vectors[part])) is not None
+        ]
+        self.is_lean = bool(carried)  # Its values and gradient then need no matrix.
+        self.values = (
+            join(carried) if carried else apply(self._matrix, flatten(vectors)).reshape(vectors.shape)
+        )
+
+    @cached_property
+    def _matrix(self) -> Array:
+        return derivative_matrix(self._logs, self._stencil)
+
+    def pulled_back(self, covectors: Array) -> Array:
+        """If it `is_lean`, the gradient along the source's values and along the nodes, (E, 2, q, d)."""
+        vectors = self._source.values
+        return self._logs.each(
+            lambda part, pairs: pairs.carried_gradient(self._stencil[part], vectors[part], covectors[part])
+        )
 
     def _transport_derivatives(self, order: int, part: slice, pairs: PairLogs) -> Array:
         """Of stencilᵢⱼ Pᵢⱼ, on one part of the logs. Without a closed form, differences supply them."""
@@ -95,12 +112,21 @@ class JerkField(Field):
 
     def __init__(self, grid: Grid, logs: Logs, one_sided: Field) -> None:
         self.window = grid.neighbourhoods
+        self._elements = grid.elements
         self._acceleration = Joined(one_sided, grid, grid.smooth_joints)
         self._mean = Joined(one_sided, grid, grid.joints)
         self._derivative = CovariantDerivative(logs, grid.jerk_stencil, self._acceleration)
         self._lifts = np.zeros((*grid.mesh.weights.shape, 1))
         self._lifts[:, [0, -1], 0] = np.array([-1.0, 1.0]) / grid.mesh.weights[:, [0, -1]]
         self.values = self._derivative.values + self._lifts * (self._mean.values - self._acceleration.values)
+
+    def gradient(self, covectors: Array) -> Array:
+        if not self._derivative.is_lean:
+            return super().gradient(covectors)
+        on_accelerations, on_nodes = self._derivative.pulled_back(covectors).swapaxes(0, 1)
+        lifted = self._lifts * covectors
+        gradient = self._acceleration.gradient(on_accelerations - lifted) + self._mean.gradient(lifted)
+        return gradient + self._elements.scatter(on_nodes)
 
     @cached_property
     def jacobian(self) -> Array:

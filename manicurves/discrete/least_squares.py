@@ -16,6 +16,9 @@ from manicurves.discrete.hessian import sound_factor
 from manicurves.discrete.windows import Squares, Window, padded, sparse_rows
 from manicurves.numerics import banded
 
+# A step this long in a log precision outweighs the log determinant's round-off.
+DIFFERENCE = 0.02
+
 
 class Group(NamedTuple):
     """Σ weights · |rows @ unknowns + bias + residuals|², over n samples with r rows each."""
@@ -74,28 +77,36 @@ class LeastSquares:
         for band, group in zip(bands, self.groups, strict=True):
             for part in group.window.parts:
                 group.window.add_to_band(band, part, group.squares().blocks(part))
-        return bands[:, :-1].copy()
+        return bands
 
     def solved(self, precisions: Array) -> "Solved":
         """By the quicker factorisation, where that leaves the determinant a few digits."""
-        root = sound_factor(np.tensordot(precisions, self._bands, 1))
-        return self.solved_by_qr(precisions) if root is None else Solved(self, precisions, root)
+        root = sound_factor(self.band(precisions))
+        return self.solved_by_qr(precisions) if root is None else Solved(self, precisions, root, False)
+
+    def band(self, precisions: Array) -> Array:
+        return np.tensordot(precisions, self._bands, 1)[:-1]
 
     def solved_by_qr(self, precisions: Array) -> "Solved":
         squares = [group.squares(own) for group, own in zip(self.groups, precisions, strict=True)]
         root = np.empty((0, self.width + 1))
         if self.size:
             root = banded.root_by_qr(sparse_rows(squares, self.size), self.width)
-        return Solved(self, precisions, root)
+        return Solved(self, precisions, root, True)
+
+
+def _log_determinant(root: Array) -> float:
+    return float(2 * np.log(np.abs(root[:, 0])).sum())
 
 
 class Solved:
     """The Gaussian posterior of the unknowns, for some precisions."""
 
-    def __init__(self, system: LeastSquares, precisions: Array, root: Array) -> None:
+    def __init__(self, system: LeastSquares, precisions: Array, root: Array, is_stiff: bool) -> None:
         self.system = system
         self.precisions = precisions
         self._root = root
+        self._is_stiff = is_stiff
 
     @cached_property
     def _responses(self) -> Array:
@@ -109,8 +120,12 @@ class Solved:
         return [matrix @ self._responses + side for matrix, side in pairs]
 
     @cached_property
+    def _squares(self) -> Array:
+        return np.array([own.T @ own for own in self._leftovers])
+
+    @cached_property
     def _complement(self) -> Array:
-        return np.tensordot(self.precisions, [own.T @ own for own in self._leftovers], 1)
+        return np.tensordot(self.precisions, self._squares, 1)
 
     @cached_property
     def _mixture(self) -> Array:
@@ -129,7 +144,19 @@ class Solved:
     @cached_property
     def log_determinant(self) -> float:
         of_biases = np.linalg.slogdet(self._complement[:-1, :-1])[1] if self.system.n_biases else 0.0
-        return float(2 * np.log(np.abs(self._root[:, 0])).sum() + of_biases)
+        return float(_log_determinant(self._root) + of_biases)
+
+    def rough_leverage(self, number: int) -> float:
+        """A group's `leverage` as the log determinant's slope in its log precision, which is far quicker."""
+        system = self.system
+        nudged = self.precisions.copy()
+        nudged[number] *= np.exp(DIFFERENCE)
+        root = None if self._is_stiff else banded.cholesky(system.band(nudged))
+        if root is None:
+            root = system.solved_by_qr(nudged)._root
+        of_biases = np.trace(np.linalg.solve(self._complement[:-1, :-1], self._squares[number, :-1, :-1]))
+        of_band = (_log_determinant(root) - _log_determinant(self._root)) / DIFFERENCE
+        return float(of_band + self.precisions[number] * of_biases)
 
     def products(self, number: int, changes: Array) -> Array:
         """The least cost as a quadratic form in (1, β), if a group's residuals gain changes (n, r, m) @ β."""

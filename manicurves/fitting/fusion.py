@@ -212,7 +212,14 @@ class Fusion:
             scatter = _as_track(self._gyros[densest].readings).scatter()
             size = groups[densest].rows.shape[1]
             self._floors[densest] = max(self._floors[densest], np.median(scatter) * size / chdtri(size, 0.5))
-        self._variances[-1] = 1 / self._balance(self._variances, formulation.mean_step, self._order)
+        span = formulation.mean_step
+        if self._flat is not None and not self._terms:
+            # A cubic in flat space shows the noise, and over what time to average, at far less cost.
+            spline = FlatSpline(self._flat)
+            smoothing = spline.likeliest()
+            self._variances[0] = max(spline.variance(smoothing), self._floors[0])
+            span *= (smoothing / spline.unit) ** (1 / 4)
+        self._variances[-1] = 1 / self._balance(self._variances, span, self._order)
 
     @property
     def _anchors(self) -> Array:
@@ -246,14 +253,13 @@ class Fusion:
         counts = np.array([group.n_numbers for group in system.groups], dtype=float)
         if counts.sum() >= system.size + system.n_biases:
             counts[0] *= self._model.counting().shares.mean()
-            variances = levels.likeliest(system, counts, self._variances, self._spreads, self._bounded)
-            self._variances = variances
-            given = None
-            if self._is_rate[:-1].any():
-                given = levels.GivenRates(system.solved(1 / variances), counts, self._is_rate, self._anchors)
-                variances = given.with_drift(self._spreads, self._bounded)
-            if np.isfinite(variances).all():
-                return system.solved(1 / variances), given
+            solved = levels.likeliest(system, counts, self._variances, self._spreads, self._bounded)
+            self._variances = 1 / solved.precisions
+            if np.isfinite(solved.costs).all():
+                if not self._is_rate[:-1].any():
+                    return solved, None
+                given = levels.GivenRates(solved, counts, self._is_rate, self._anchors)
+                return given.with_drift(solved, self._spreads, self._bounded), given
         raise InputError(
             "the samples are too few to determine the curve and its noise; give more, or a smoothing"
         )
@@ -266,19 +272,23 @@ class Fusion:
             for number, term in self._gyros.items()
             if (cause := miscalibration(given, solved, number, term.readings))
         ]
-        variances = 1 / solved.precisions
-        if self._flat is None or variances[0] < _largest_variance(self._flat.track()):
+        if self._flat is None or 1 / solved.precisions[0] < _largest_variance(self._flat.track()):
             return solved
         spline = FlatSpline(self._flat)
         own = spline.variance(spline.likeliest())
-        cleared = given.with_drift(self._spreads, lambda trial: self._bounded(np.append(own, trial[1:])))
-        if not given.deviance(cleared) > given.deviance(variances) + DECISIVE:
+
+        def held(variances: Array) -> Array:
+            return self._bounded(np.append(own, variances[1:]))
+
+        start = solved.system.solved(np.append(1 / held(self._variances)[0], solved.precisions[1:]))
+        cleared = given.with_drift(start, self._spreads, held)
+        if not given.deviance(cleared) > given.deviance(solved) + DECISIVE:
             return solved
         self.doubts = self.doubts or [
             "the observed rates and the samples disagree by more than their noise, as when one is filtered, "
             "so the curve follows the samples: it may be better without the rates"
         ]
-        return solved.system.solved(1 / cleared)
+        return cleared
 
     def _cross_validated(self, solved: Solved) -> float:
         """The motion's precision by cross-validation, since the likeliest is too slight for smooth motion."""

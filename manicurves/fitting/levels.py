@@ -13,11 +13,9 @@ from collections.abc import Callable
 import numpy as np
 
 from manicurves.arrays import Array
-from manicurves.discrete.least_squares import LeastSquares, Solved
+from manicurves.discrete.least_squares import DIFFERENCE, LeastSquares, Solved
 from manicurves.fitting.tracks import DECISIVE
 
-# A leverage is the log determinant's slope in a log precision. A step this long outweighs its round-off.
-_DIFFERENCE = 0.02
 # The iteration stops when no log variance is this far from its update, which hardly moves a curve.
 _SETTLED = 0.01
 _MOST_STEPS = 60
@@ -30,25 +28,25 @@ _FAINT = 1e-8
 Bounded = Callable[[Array], Array]
 
 
-def _leverages(system: LeastSquares, precisions: Array, base: float, numbers: Array) -> Array:
-    """Those of some groups, given the log determinant."""
-    nudged = precisions * np.exp(_DIFFERENCE * np.eye(len(precisions))[numbers])
-    return np.array([system.solved(own).log_determinant - base for own in nudged]) / _DIFFERENCE
+def _leverages(solved: Solved, numbers: Array) -> Array:
+    return np.array([solved.rough_leverage(number) for number in numbers])
 
 
-def _ascended(variances: Array, update: Callable[[Array], Array], bounded: Bounded) -> Array:
+def _ascended(start: Solved, update: Callable[[Solved], Array], bounded: Bounded) -> Solved:
     """The fixed point of multiplying the variances by their `update`."""
-    variances = bounded(variances)
-    gains = np.ones(len(variances))
-    last = np.zeros(len(variances))
+    solved = start
+    gains = np.ones(len(solved.precisions))
+    last = np.zeros(len(gains))
     for _ in range(_MOST_STEPS):
-        steps = np.log(bounded(variances * update(variances)) / variances)
+        variances = 1 / solved.precisions
+        steps = np.log(bounded(variances * update(solved)) / variances)
         gains = np.where(steps * last > 0, _GROWTH * gains, 1.0)
-        variances = bounded(variances * np.exp(np.clip(gains * steps, -_LONGEST_STEP, _LONGEST_STEP)))
-        last = steps
         if not np.abs(gains * steps).max() > _SETTLED:
             break
-    return variances
+        variances = bounded(variances * np.exp(np.clip(gains * steps, -_LONGEST_STEP, _LONGEST_STEP)))
+        solved = solved.system.solved(1 / variances)
+        last = steps
+    return solved
 
 
 def _ratios(costs: Array, freedoms: Array, shares_of_spread: Array) -> Array:
@@ -56,17 +54,18 @@ def _ratios(costs: Array, freedoms: Array, shares_of_spread: Array) -> Array:
     return (costs + 1) / (np.maximum(freedoms, np.finfo(float).eps) + shares_of_spread)
 
 
-def likeliest(system: LeastSquares, counts: Array, start: Array, spreads: Array, bounded: Bounded) -> Array:
-    """The groups' variances. `counts` are the numbers in each group, and `bounded` clips variances."""
+def likeliest(system: LeastSquares, counts: Array, start: Array, spreads: Array, bounded: Bounded) -> Solved:
+    """The model at the groups' variances. `counts` are the numbers in each, and `bounded` clips variances."""
     data = np.arange(len(counts) - 1)
 
-    def update(variances: Array) -> Array:
-        solved = system.solved(1 / variances)
-        leverages = _leverages(system, 1 / variances, solved.log_determinant, data)
+    def update(solved: Solved) -> Array:
+        leverages = _leverages(solved, data)
         leverages = np.append(leverages, system.size + system.n_biases - leverages.sum())
-        return _ratios(solved.costs / variances, counts - leverages, variances / spreads)
+        return _ratios(
+            solved.costs * solved.precisions, counts - leverages, 1 / (solved.precisions * spreads)
+        )
 
-    return _ascended(start, update, bounded)
+    return _ascended(system.solved(1 / bounded(start)), update, bounded)
 
 
 def _anchored(solved: Solved, anchors: Array) -> LeastSquares:
@@ -90,64 +89,59 @@ class GivenRates:
     """
 
     def __init__(self, solved: Solved, counts: Array, is_rate: Array, anchors: Array) -> None:
-        self._system = solved.system
-        self._variances = 1 / solved.precisions
+        self._start = solved
         self._counts = counts
         self._is_rate = is_rate
         self._points = np.flatnonzero(~is_rate)
         faint = np.where(is_rate, 1.0, _FAINT) * solved.precisions
-        anchored = _anchored(solved, anchors)
-        self._alone = anchored.solved(faint)
+        self._alone = _anchored(solved, anchors).solved(faint)
         self._cost_alone = float(self._alone.costs @ faint)
-        self._left_open = np.rint(
-            _leverages(anchored, faint, self._alone.log_determinant, self._points).sum()
-        )
+        self._left_open = len(anchors) * solved.system.groups[0].rows.shape[1]
+        if not len(anchors) or len(self._points) > 1:
+            self._left_open = round(_leverages(self._alone, self._points).sum())
 
-    def _factor(self, variances: Array) -> float:
-        return float(variances[-1] / self._variances[-1])
+    def _factor(self, solved: Solved) -> float:
+        return float(self._start.precisions[-1] / solved.precisions[-1])
 
-    def deviance(self, variances: Array) -> float:
-        system = self._system
-        solved = system.solved(1 / variances)
-        whole = (solved.costs / variances).sum() + solved.log_determinant + self._counts @ np.log(variances)
+    def deviance(self, solved: Solved) -> float:
+        system = solved.system
+        precisions = solved.precisions
+        whole = solved.costs @ precisions + solved.log_determinant - self._counts @ np.log(precisions)
         freedom_alone = self._counts[self._is_rate].sum() - system.size - system.n_biases + self._left_open
-        factor = self._factor(variances)
+        factor = self._factor(solved)
         return float(whole - self._cost_alone / factor - freedom_alone * np.log(factor))
 
-    def with_drift(self, spreads: Array, bounded: Bounded) -> Array:
-        """The variances, with the rates' raised if their integral drifts more than their noise explains.
+    def with_drift(self, start: Solved, spreads: Array, bounded: Bounded) -> Solved:
+        """The model with the rates' variances raised, if they drift more than their noise explains.
 
         Thousands of rates set their own variance by how they jitter, but a real gyro also errs slowly. So one
         factor on the variances of the rates and of the motion is chosen by this likelihood.
         """
         is_rate = self._is_rate
 
-        def update(trial: Array) -> Array:
-            solved = self._system.solved(1 / trial)
-            costs = solved.costs / trial
+        def update(solved: Solved) -> Array:
+            costs = solved.costs * solved.precisions
             freedoms = self._counts.astype(float)
-            leverages = _leverages(self._system, 1 / trial, solved.log_determinant, self._points)
+            leverages = _leverages(solved, self._points)
             freedoms[self._points] -= leverages
             freedoms[is_rate] = leverages.sum() - self._left_open
-            costs[is_rate] = max(costs[is_rate].sum() - self._cost_alone / self._factor(trial), 0.0)
-            shares = trial / spreads
+            costs[is_rate] = max(costs[is_rate].sum() - self._cost_alone / self._factor(solved), 0.0)
+            shares = 1 / (solved.precisions * spreads)
             return _ratios(costs, freedoms, np.where(is_rate, shares[is_rate].max(), shares))
 
         def raised_only(trial: Array) -> Array:
-            return np.where(is_rate, np.maximum(trial, self._variances), bounded(trial))
+            return np.where(is_rate, np.maximum(trial, 1 / self._start.precisions), bounded(trial))
 
-        start = raised_only(self._variances)
         raised = _ascended(start, update, raised_only)
         return raised if self.deviance(raised) < self.deviance(start) - DECISIVE else start
 
     def products(self, solved: Solved, number: int, changes: Array) -> tuple[Array, float]:
         """Its cost in the form of `Solved.products`, and its degrees of freedom."""
-        alone = self._alone.products(number, changes) / self._factor(1 / solved.precisions)
+        alone = self._alone.products(number, changes) / self._factor(solved)
         return solved.products(number, changes) - alone, self._counts[self._points].sum() - self._left_open
 
 
 def cross_validation(system: LeastSquares, count: float, precisions: Array) -> float:
     """The score of generalised cross-validation, for one group of `count` numbers and the motion."""
     solved = system.solved(precisions)
-    (leverage,) = _leverages(system, precisions, solved.log_determinant, np.array([0]))
-    return float(solved.costs[0] / max(count - leverage, _DIFFERENCE) ** 2)
+    return float(solved.costs[0] / max(count - solved.rough_leverage(0), DIFFERENCE) ** 2)

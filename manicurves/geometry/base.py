@@ -82,6 +82,14 @@ class PairLogs(ABC):
         each = by_pair(stencil, covectors)
         return np.einsum("eijc,eijca->eia", each, near) + np.einsum("eijc,eijca->eja", each, far)
 
+    def carried(self, stencil: Array, vectors: Array) -> Array | None:
+        """Return Σⱼ stencilᵢⱼ Pᵢⱼ vectorsⱼ, where that is known without forming the transports P."""
+        return None
+
+    def carried_gradient(self, stencil: Array, vectors: Array, covectors: Array) -> Array:
+        """Return the gradient of Σ covectors · `carried`, along the vectors and the nodes, (E, 2, q, d)."""
+        raise NotImplementedError
+
     @abstractmethod
     def curvature(self, covectors: Array) -> Curvature:
         """Return the second derivatives, contracted with covectors of shape (E, q, q, d)."""

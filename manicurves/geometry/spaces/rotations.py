@@ -188,6 +188,19 @@ class _LeanChords(PairLogs):
         forces -= product(self._differences(stencil), pulls)
         return seen_from(self._nodes, forces)[..., 1:]
 
+    def carried(self, stencil: Array, vectors: Array) -> Array:
+        """These are the vector parts of q̄ᵢ·Σⱼ stencilᵢⱼ qⱼaⱼ."""
+        return seen_from(self._nodes, stencil @ product(self._nodes, pure(vectors)))[..., 1:]
+
+    def carried_gradient(self, stencil: Array, vectors: Array, covectors: Array) -> Array:
+        """The sum is Σᵢⱼ stencilᵢⱼ (qᵢcᵢ)·(qⱼaⱼ)."""
+        vectors = pure(vectors)
+        pulls = pure(covectors)
+        forwards = seen_from(self._nodes, stencil @ product(self._nodes, vectors))
+        backwards = seen_from(self._nodes, stencil.mT @ product(self._nodes, pulls))
+        turning = product(forwards, pulls) + product(backwards, vectors)
+        return np.stack([backwards[..., 1:], turning[..., 1:] / -self._length], axis=1)
+
 
 def rotations(n: int, inertia: float | Array, left: bool = True) -> Geometry:
     """Build SO(n), where a unit rate in each plane has the squared norm `inertia`."""
