@@ -293,14 +293,9 @@ class Fusion:
     def _cross_validated(self, solved: Solved) -> float:
         """The motion's precision by cross-validation, since the likeliest is too slight for smooth motion."""
         count = self._model.shares.sum() * self._formulation.geometry.dim
-        of_samples, of_motion = solved.precisions
         heaviest = self._balance(1 / solved.precisions, self._formulation.duration, self._order)
-        lowest, highest = np.minimum(np.log10(of_motion) + NEAR_THE_LIKELIEST, np.log10(heaviest))
-
-        def score(precision: float) -> float:
-            return levels.cross_validation(solved.system, count, np.array([of_samples, precision]))
-
-        return least(score, lowest, highest, tolerance=_TOLERANCE)
+        lowest, highest = np.minimum(np.log10(solved.precisions[-1]) + NEAR_THE_LIKELIEST, np.log10(heaviest))
+        return least(levels.CrossValidation(solved, count), lowest, highest, tolerance=_TOLERANCE)
 
     def _nearest(
         self, linearised: Linearised, smoother: Deviations, solved: Solved

@@ -141,7 +141,22 @@ class GivenRates:
         return solved.products(number, changes) - alone, self._counts[self._points].sum() - self._left_open
 
 
-def cross_validation(system: LeastSquares, count: float, precisions: Array) -> float:
-    """The score of generalised cross-validation, for one group of `count` numbers and the motion."""
-    solved = system.solved(precisions)
-    return float(solved.costs[0] / max(count - solved.rough_leverage(0), DIFFERENCE) ** 2)
+class CrossValidation:
+    """The score of generalised cross-validation in the motion's precision, for `count` numbers."""
+
+    def __init__(self, solved: Solved, count: float) -> None:
+        self._start = solved
+        self._count = count
+        self._best = np.inf
+        self._stiffest = np.inf
+
+    def __call__(self, precision: float) -> float:
+        if precision > self._stiffest:
+            return np.inf
+        solved = self._start.system.solved(np.append(self._start.precisions[0], precision))
+        misfit = float(solved.costs[0])
+        score = misfit / max(self._count - solved.rough_leverage(0), DIFFERENCE) ** 2
+        self._best = min(self._best, score)
+        if misfit / self._count**2 > self._best:  # A stiffer motion only adds to the misfit.
+            self._stiffest = precision
+        return score
