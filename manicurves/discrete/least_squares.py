@@ -158,8 +158,11 @@ class Solved:
         of_band = (_log_determinant(root) - _log_determinant(self._root)) / DIFFERENCE
         return float(of_band + self.precisions[number] * of_biases)
 
-    def products(self, number: int, changes: Array) -> Array:
-        """The least cost as a quadratic form in (1, β), if a group's residuals gain changes (n, r, m) @ β."""
+    def answer(self, number: int, changes: Array) -> tuple[Array, Array]:
+        """What follows if a group's residuals gain changes (n, r, m) @ β.
+
+        Returns the banded unknowns' slopes in β, and the least cost as a quadratic form in (1, β).
+        """
         system = self.system
         weights = system.groups[number].weights
         sides = (np.sqrt(weights)[:, None, None] * changes)[weights > 0].reshape(-1, changes.shape[2])
@@ -169,10 +172,10 @@ class Solved:
         leftovers[number] += sides
         columns = map(np.hstack, zip(self._leftovers, leftovers, strict=True))
         whole = np.tensordot(self.precisions, [own.T @ own for own in columns], 1)
-        biases, rest = slice(system.n_biases), slice(system.n_biases, None)
-        return whole[rest, rest] - whole[rest, biases] @ np.linalg.solve(
-            whole[biases, biases], whole[biases, rest]
-        )
+        count = system.n_biases
+        biases = -np.linalg.solve(whole[:count, :count], whole[:count, count:])
+        slopes = responses + self._responses[:, :count] @ biases[:, 1:]
+        return slopes, whole[count:, count:] + whole[count:, :count] @ biases
 
     @cached_property
     def _inverse(self) -> Array:

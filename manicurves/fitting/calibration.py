@@ -7,7 +7,7 @@ much. It shows when the disagreement is regressed on what a lag and a matrix of 
 import numpy as np
 from scipy.special import fdtri
 
-from manicurves.arrays import Array
+from manicurves.arrays import TINY, Array
 from manicurves.discrete.least_squares import Solved
 from manicurves.discrete.observed import Readings
 from manicurves.fitting.levels import GivenRates
@@ -42,13 +42,11 @@ def miscalibration(given: GivenRates, solved: Solved, number: int, gyro: Reading
 def _regressed(form: Array, freedom: float) -> tuple[Array, float]:
     """The best coefficients, and the share of the cost that they explain, which is 0 if chance would do."""
     count = len(form) - 1
-    sizes = np.sqrt(np.abs(np.diag(form)[1:]))
-    sizes[sizes == 0] = 1.0
-    scaled = form[1:, 1:] / np.outer(sizes, sizes)
+    sizes = np.sqrt(np.abs(np.diag(form)[1:])) + TINY
+    scaled = form[1:, 1:] / sizes / sizes[:, None]
     coefficients = -np.linalg.lstsq(scaled, form[1:, 0] / sizes, _COLLINEAR)[0] / sizes
-    explained = -coefficients @ form[1:, 0]
-    # A disagreement far below the variances that were found is only round-off.
-    left = max(form[0, 0] - explained, 1.0)
+    # A cost below its freedom is that of data which are more exact than the least variances.
+    share = -coefficients @ form[1:, 0] / max(form[0, 0], freedom, 1.0)
     spare = freedom - count
-    is_sure = spare > 0 and explained * spare > fdtri(count, spare, 1 - CHANCE) * left * count
-    return coefficients, explained / (explained + left) if is_sure else 0.0
+    is_sure = spare > 0 and share * spare > fdtri(count, spare, 1 - CHANCE) * (1 - share) * count
+    return coefficients, share if is_sure else 0.0

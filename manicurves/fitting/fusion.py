@@ -266,12 +266,17 @@ class Fusion:
 
     def _judged(self, solved: Solved, given: levels.GivenRates) -> Solved:
         """Note the doubts about the rates. If the samples were blamed for the rates' errors, clear them."""
-        rows = dict(enumerate(observed_terms(self._formulation.terms), len(self._axes)))
-        self.doubts = [
-            f"observations[{rows[number] - 2}]: {cause}, so the curve errs by more than its uncertainty says"
-            for number, term in self._gyros.items()
-            if (cause := miscalibration(given, solved, number, term.readings))
-        ]
+        self.doubts = []
+        if self._gyros:
+            # The one that tells most of the curve is also the one whose errors do.
+            number = max(
+                self._gyros, key=lambda own: solved.precisions[own] * self._gyros[own].stiffness(1.0)
+            )
+            row = list(observed_terms(self._formulation.terms))[number - len(self._axes)] - 2
+            if cause := miscalibration(given, solved, number, self._gyros[number].readings):
+                self.doubts = [
+                    f"observations[{row}]: {cause}, so the curve errs by more than its uncertainty"
+                ]
         if self._flat is None or 1 / solved.precisions[0] < _largest_variance(self._flat.track()):
             return solved
         spline = FlatSpline(self._flat)

@@ -136,9 +136,12 @@ class GivenRates:
         return raised if self.deviance(raised) < self.deviance(start) - DECISIVE else start
 
     def products(self, solved: Solved, number: int, changes: Array) -> tuple[Array, float]:
-        """Its cost in the form of `Solved.products`, and its degrees of freedom."""
-        alone = self._alone.products(number, changes) / self._factor(solved)
-        return solved.products(number, changes) - alone, self._counts[self._points].sum() - self._left_open
+        """Its cost as a quadratic form in (1, β) if a group of rates gains changes @ β, and its freedom."""
+        samples = solved.system.groups[0]
+        slopes, _ = self._alone.answer(number, changes)
+        _, form = solved.answer(0, samples.rows @ np.moveaxis(samples.window.gather(slopes.T), 0, -1))
+        form[0, 0] -= self._cost_alone / self._factor(solved)
+        return form, self._counts[self._points].sum() - self._left_open
 
 
 class CrossValidation:
