@@ -34,6 +34,8 @@ from manicurves.fitting.tracks import DECISIVE, SHORTEST_STEP, Track
 
 # Past this, noise cannot be told from the curve's own drift.
 _CAP = 0.99
+# White jerk ties with white acceleration within one unit of log-likelihood.
+_CLOSE_CALL = 2.0
 # With fewer samples, any correlation is as likely as any other.
 _FEWEST_SAMPLES = 12
 # A longer log is judged by blocks that together hold about this many samples, which fix ρ to about 0.01.
@@ -101,7 +103,7 @@ def correlation_of(track: Track) -> Correlation:
     harmless = track.usual_stride**2 / track.values[0].size
     if (fit.order > 2 or bare.deviance < deviance + DECISIVE) and bare.variance < harmless:
         fit = bare
-    elif rivals[3].deviance < deviance + DECISIVE and rivals[3].variance < harmless:
+    elif rivals[3].deviance < deviance + _CLOSE_CALL and rivals[3].variance < harmless:
         fit = rivals[3]
     starts = [
         [fast, slow, position] for fast in (1.0, -1.0) for slow in frequencies for position in (-2.0, 1.0)

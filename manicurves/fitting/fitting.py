@@ -177,7 +177,7 @@ def smooth(
     RuntimeWarning
         If one sample plainly dominates a fit that is not `robust`, if `robust` sets more than a quarter of
         the samples aside, if `correlated` cannot tell noise from motion, if readings are held or times come
-        in packets, or as for `solve`.
+        in packets, if a gyro disagrees with the samples, or as for `solve`.
 
     Examples
     --------

@@ -20,7 +20,7 @@ from tests import logs
 
 TARGET = (0.92, 0.98)
 # An estimated correlation is taken as known, and its error widens that of the noise.
-CORRELATED_TARGET = (0.88, 0.98)
+CORRELATED_TARGET = (0.90, 0.98)
 SAMPLES = 200
 DURATION = 10.0
 STEPS = 20 * SAMPLES
