@@ -10,9 +10,9 @@ from numpy import pi
 from numpy.testing import assert_allclose
 
 import manicurves as mc
-from manicurves.pareto.branch import ContinuationPoint
-from manicurves.pareto.continuation import advance
+from manicurves.pareto.correction import advance
 from manicurves.pareto.ends import find_ends
+from manicurves.pareto.spans import ContinuationPoint
 from manicurves.public.problem import statement_of
 from tests import instances, oracles
 from tests.instances import REST, X, Y, Z, on_sphere, quarter

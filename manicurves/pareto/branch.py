@@ -1,123 +1,34 @@
-"""A branch: a family of locally optimal curves, interpolated between its continuation points."""
+"""A branch: a family of locally optimal curves, with a table of its values between its points."""
 
-from functools import cached_property
-from itertools import pairwise
-from typing import NamedTuple
+from collections.abc import Sequence
+from typing import Generic, Protocol, TypeVar
 
 import numpy as np
 
 from manicurves.arrays import Array
-from manicurves.discrete.interpolant import Interpolant
-from manicurves.discrete.mesh import Mesh
-from manicurves.solver.local.newton import with_responses
-from manicurves.solver.solution import Solution
+from manicurves.solver.goals import Goal
 
-# A branch's table has this many rows from one continuation point to the next. Linear interpolation
-# in it is then about as accurate as the cubics that it samples.
+# A branch's table has this many rows from one point to the next. Linear interpolation in it is then about as
+# accurate as the cubics that it samples.
 _ROWS_PER_SPAN = 24
-# If F₁'s fall per doubling of the tension changes by more than this factor along a span, a fold is near.
-_NEAR_FOLD = 2.5
 
 
-class ContinuationPoint:
-    """A converged curve, with how it changes under more tension.
-
-    `is_smoothest` marks a minimum of F₂ alone, though that may have a slight tension which breaks a tie.
-    """
-
-    def __init__(self, solution: Solution, is_smoothest: bool = False) -> None:
-        solution = with_responses(solution)
-        assert solution.gram is not None
-        assert solution.responses is not None
-        self.solution = solution
-        self.is_smoothest = is_smoothest or not solution.multipliers[0]
-        self.first, self.second = solution.values
-        unit = solution.multipliers[1]
-        self.tension = float(solution.multipliers[0] / unit)
-        self.sensitivity = float(solution.gram[0, 0] * unit)  # −dF₁/dτ, negative where the front is concave
-        self.tangent = -unit * solution.responses[:, 0]  # d(unknowns)/dτ
-
-    def shape(self, mesh: Mesh) -> tuple[Array, Array]:
-        """The points at a mesh's nodes, and their derivatives in the tension."""
-        iterate = self.solution.iterate
-        elements = iterate.mesh.elements
-        rates = iterate.vectors(iterate.grid.steps(self.tangent)[elements], elements)
-        return iterate.interpolant.at_nodes(mesh), Interpolant.through(iterate.mesh, rates).at_nodes(mesh)
-
-
-class Guess(NamedTuple):
-    """A curve interpolated along a branch."""
-
-    span: int
-    mesh: Mesh
-    points: Array
+class Solved(Protocol):
     values: Array
-    tension: float
+
+    @property
+    def tension(self) -> float: ...
 
 
-def _hermite(fractions: Array | float) -> Array:
-    """The weights of a start, its slope, an end and its slope in the cubic between them."""
-    s = np.asarray(fractions)
-    return np.stack(
-        [1 - s * s * (3 - 2 * s), s * (1 - s) ** 2, s * s * (3 - 2 * s), s * s * (s - 1)], axis=-1
-    )
+class Span(Protocol):
+    def rows(self, fractions: Array) -> Array:
+        """Return F₁, F₂ and τ at fractions of the way from one point to the next."""
 
 
-class _Span:
-    """Cubic Hermite interpolation between two continuation points."""
-
-    def __init__(self, start: ContinuationPoint, end: ContinuationPoint, base_tension: float) -> None:
-        self._ends = start, end
-        self._tension_rates = _tension_rates(start, end, base_tension)
-        self._controls = np.array(
-            [
-                row
-                for point, rate in zip(self._ends, self._tension_rates, strict=True)
-                for row in (
-                    [point.first, point.second, point.tension],
-                    rate * np.array([-point.sensitivity, point.tension * point.sensitivity, 1.0]),
-                )
-            ]
-        )
-
-    def rows(self, fractions: Array | float) -> Array:
-        """F₁, F₂ and τ at fractions of the way."""
-        return _hermite(fractions) @ self._controls
-
-    @cached_property
-    def mesh(self) -> Mesh:
-        return max((point.solution.iterate.mesh for point in self._ends), key=lambda mesh: mesh.n_nodes)
-
-    @cached_property
-    def _shapes(self) -> Array:
-        (start, leaving), (end, arriving) = (point.shape(self.mesh) for point in self._ends)
-        return np.stack(
-            [start, self._tension_rates[0] * leaving, end, self._tension_rates[1] * arriving], axis=-1
-        )
-
-    def points(self, fraction: float) -> Array:
-        return self._shapes @ _hermite(fraction)
+Point = TypeVar("Point", bound=Solved)
 
 
-def _tension_rates(start: ContinuationPoint, end: ContinuationPoint, base_tension: float) -> Array:
-    """dτ/ds at both ends, for the span's parameter s in [0, 1].
-
-    That is log(τ + base), in which curves change evenly. Near a fold the tension turns back, so there
-    it is the distance u = F₂ − m·F₁ along the front instead, with m the mean of τ + base. From
-    dF₂ = −τ·dF₁ and dF₁ = −sensitivity·dτ follows du/dτ = sensitivity·(m + τ).
-    """
-    tensions = np.array([start.tension, end.tension])
-    sensitivities = np.array([start.sensitivity, end.sensitivity])
-    shifted = tensions + base_tension
-    falls = shifted * sensitivities
-    if 1 / _NEAR_FOLD < falls[0] / falls[1] < _NEAR_FOLD:
-        return shifted * np.log(shifted[1] / shifted[0])
-    slope = shifted.mean()
-    progress = slope * (start.first - end.first) + end.second - start.second
-    return progress / (sensitivities * (slope + tensions))
-
-
-class Branch:
+class Branch(Generic[Point]):
     """Its `points` are in order of falling F₁.
 
     A *place* is a point's number plus a fraction of the way to the next.
@@ -125,14 +36,11 @@ class Branch:
     `places`, `firsts`, `seconds` and `tensions` are the columns of a fine table.
     """
 
-    def __init__(self, points: list[ContinuationPoint], base_tension: float) -> None:
+    def __init__(self, points: list[Point], spans: Sequence[Span]) -> None:
         self.points = points
-        self._spans = [_Span(start, end, base_tension) for start, end in pairwise(points)]
         fractions = np.arange(_ROWS_PER_SPAN) / _ROWS_PER_SPAN
         last = points[-1]
-        table = np.vstack(
-            [*(span.rows(fractions) for span in self._spans), [last.first, last.second, last.tension]]
-        )
+        table = np.vstack([*(span.rows(fractions) for span in spans), [*last.values, last.tension]])
         self.places = np.arange(len(table)) / _ROWS_PER_SPAN
         # The cubics may overshoot a little, and lookups need monotone columns.
         self.firsts = np.minimum.accumulate(table[:, 0])
@@ -142,6 +50,11 @@ class Branch:
     def place_of(self, first: float) -> float:
         """The place that has this F₁, or the nearest end."""
         return float(np.interp(first, self.firsts[::-1], self.places[::-1]))
+
+    def locate(self, place: float) -> tuple[int, float]:
+        """The number of the point that starts a place's span, and the fraction of the way from there."""
+        number = max(0, min(int(place), len(self.points) - 2))
+        return number, place - number
 
     def row(self, place: float) -> list[float]:
         """F₁, F₂ and τ at a place."""
@@ -154,17 +67,15 @@ class Branch:
         """The least F₂ on the branch among curves with at most each F₁; infinity if there is none."""
         return np.interp(firsts, self.firsts[::-1], self.seconds[::-1], left=np.inf)
 
-    def guess(self, place: float) -> Guess:
-        if not self._spans:
-            only = self.points[0]
-            return Guess(
-                0,
-                only.solution.iterate.mesh,
-                only.solution.iterate.points,
-                only.solution.values,
-                only.tension,
-            )
-        number = min(int(place), len(self._spans) - 1)
-        span = self._spans[number]
-        row = span.rows(place - number)
-        return Guess(number, span.mesh, span.points(place - number), row[:2], float(row[2]))
+    def best_place(self, goal: Goal) -> tuple[float, float]:
+        """Return the place where a goal costs least, and that cost."""
+        if goal.is_linear:  # There the tension is the weights' ratio.
+            costs = goal.weights[0] * self.firsts + goal.weights[1] * self.seconds
+            near = slice(max(0, int(costs.argmin()) - 1), costs.argmin() + 2)
+            tension = goal.weights[0] / goal.weights[1] if goal.weights[1] else np.inf
+            place = np.interp(tension, np.maximum.accumulate(self.tensions[near]), self.places[near])
+            return float(place), float(costs.min())
+        falling = goal.weights[0] * self.firsts - goal.sides[0]
+        rising = goal.weights[1] * self.seconds - goal.sides[1]
+        place = np.interp(0.0, rising - falling, self.places)
+        return float(place), max(float(np.interp(place, self.places, own)) for own in (falling, rising))

@@ -1,132 +1,143 @@
-"""One step along a branch: a tangent predictor, and a Chebyshev corrector.
+"""The stepper for fronts without limits, whose branches are smooth. Their parameter is the tension.
 
-The corrector solves for the point where a ray normal to the front meets the branch. The tension is one
-of its unknowns, so it passes the folds at which the tension turns back and the front stops being convex.
-
-A `direction` of 1 is towards less F₁, and −1 towards the smoothest curve.
+F₂ is the objective with the higher derivative.
 """
+
+from collections.abc import Iterator, Sequence
+from functools import cache
+from itertools import pairwise
 
 import numpy as np
 
-from manicurves.discrete.mesh import Mesh
-from manicurves.pareto.branch import ContinuationPoint
-from manicurves.pareto.ends import ACCURACY, Ends
-from manicurves.reporting import Start, note, note_start
+from manicurves.arrays import Array
+from manicurves.pareto import correction
+from manicurves.pareto.branch import Branch
+from manicurves.pareto.ends import TRIM, Ends
+from manicurves.pareto.envelope import TABLE_ERROR
+from manicurves.pareto.seeds import ENDLESS, FarEnough, find_seeds, searched_at
+from manicurves.pareto.spans import ContinuationPoint, HermiteSpan
+from manicurves.pareto.tasks import Task
+from manicurves.pareto.tracing import Miss, Stepper
 from manicurves.solver.goals import Goal
-from manicurves.solver.local.descent import descend, settle
-from manicurves.solver.local.meshing import RESULT_DEGREE, fitted_mesh, remeshed
-from manicurves.solver.local.newton import newton
-from manicurves.solver.methods import refine
-from manicurves.solver.solution import Ending, Solution, Stalled
 
-# The corrector's last step gains about this factor on its error estimate, so it may stop that much sooner.
-_CORRECTOR_ACCURACY = 10 * ACCURACY
-# A full stride doubles or halves τ + base, unless the curve would move by more than this. Its move is the
-# larger of its nodes' reach and the share of F₁'s range. Hermite interpolation is then good to 1e-4.
-_LONGEST_MOVE = 0.4
-# The corrector is taken to have stayed on the branch if F₁ fell as predicted within this factor,
-# and the tension is off by at most this share of τ + base.
-_FALL_MISMATCH = 2.5
-_TENSION_MISMATCH = 0.45
-# A density makes layers of its own that no rule foresees, so its continuation points are refined to this.
-_DENSITY_TOLERANCE = 1e-4
-# With fewer elements than this a step's time is mostly overhead, so a coarser mesh would save nothing.
-_FINE_MESH = 40
-# A descent from the end of a branch aims this share of F₁'s range beyond it, under at least this
-# share of the base tension.
-_BEYOND = 0.02
-_RESTART_TENSION = 0.1
+# A seed lies on a branch if F₁, F₂ and the tension match it this closely, relative to their sizes.
+# That is a few times the error of interpolating along the branch.
+_SAME_FIRST = 1e-3
+_SAME_SECOND = 3 * TABLE_ERROR
+_SAME_TENSION = 0.05
+# Near a geodesic, what is left of F₁ is twice its fall per unit of log τ. This factor has room to spare.
+_RESERVE = 3.0
+# A branch is spent when its reserve is below this fraction of the values.
+_SPENT = 1e-9
+# The front is whole if a branch comes within this share of F₁'s range of where it should end.
+_SHORTFALL = 2 * TRIM
+# If none does, the search is run beyond the furthest point, at these multiples of its tension.
+_RESCUE_TENSIONS = (4.0, 100.0)
+# The last point is placed this share of F₁'s range beyond the trimmed end, which interpolation might miss.
+_BEYOND_TRIM = 1e-5
+# Only the smoothest curve has no tension. Others get at least this share of the base, to keep both
+# multipliers.
+_LEAST_TENSION = 1e-6
+# Neighbouring spans of a branch that share a mesh and an error estimate. They span a factor of 16 in
+# tension at most.
+_SPANS_PER_STRETCH = 4
 
 
-def advance(ends: Ends, point: ContinuationPoint, direction: int, stride: float) -> ContinuationPoint | None:
-    """The next point, whether it is a minimum or not.
+class Continuation(Stepper[ContinuationPoint]):
+    """`far_enough` tells whether a point is beyond all that is wanted. None wants the default front.
 
-    None if the corrector failed or may have changed branch.
+    After the tracing, `infimum` is that of F₁, and `shortfall` says why the front is not whole if it is not.
     """
-    change = _tension_change(ends, point, direction, stride)
-    start, goal = _predicted(ends, point, change)
-    if direction < 0 and stride == 1 and not ends.formulation.is_quadratic:
-        start = _thinned(start)
-    found = newton(start, goal, _CORRECTOR_ACCURACY)
-    if found and found.is_minimum and not ends.formulation.is_quadratic:
-        found = resolved(found, goal)
-    if found is None:
-        return None
-    reached = ContinuationPoint(found, is_smoothest=goal is ends.smoothest_goal)
-    tension = point.tension + change
-    fall_ratio = (point.first - reached.first) / (point.sensitivity * change)
-    mismatch = abs(reached.tension - tension) / (min(reached.tension, tension) + ends.base_tension)
-    return (
-        reached
-        if 1 / _FALL_MISMATCH < fall_ratio < _FALL_MISMATCH and mismatch <= _TENSION_MISMATCH
-        else None
-    )
 
+    def __init__(self, ends: Ends, far_enough: FarEnough | None = None) -> None:
+        self._ends = ends
+        self._seeds, infimum = find_seeds(ends, far_enough)
+        self.shortfall = ENDLESS if infimum is None and far_enough is None else None
+        self.infimum = min(seed.first for seed in self._seeds) if infimum is None else infimum
+        self._trimmed = self.infimum + TRIM * (ends.top - self.infimum)
+        self._range = max(ends.top - self.infimum, ends.range if ends.infimum is not None else 0.0)
+        self._far_enough = far_enough or (lambda point: point.first <= self._trimmed)
+        self._least_wanted = self._trimmed if far_enough is None else -np.inf
+        self._span = cache(lambda start, end: HermiteSpan(start, end, ends.base_tension))
 
-def _tension_change(ends: Ends, point: ContinuationPoint, direction: int, stride: float) -> float:
-    shifted = point.tension + ends.base_tension
-    rises = direction * point.sensitivity > 0
-    change = stride * shifted if rises else -stride * shifted / (1 + stride)
-    whole_fall = max(ends.range, abs(ends.top - point.first))
-    move_per_tension = max(point.solution.iterate.reach(point.tangent), abs(point.sensitivity) / whole_fall)
-    longest = _LONGEST_MOVE * stride / np.float64(move_per_tension)
-    change = float(np.clip(change, -longest, longest))
-    return -point.tension if point.tension + change <= 0 else change
+    @property
+    def least_first(self) -> float:
+        return self.infimum + (TRIM - _BEYOND_TRIM) * (self._ends.top - self.infimum)
 
+    def seeds(self, branches: Sequence[Branch[ContinuationPoint]]) -> Iterator[list[ContinuationPoint]]:
+        yield self._seeds
+        for multiple in _RESCUE_TENSIONS:
+            if not self._is_whole(branches):
+                furthest = min((branch.points[-1] for branch in branches), key=lambda point: point.first)
+                tension = multiple * (furthest.tension + self._ends.base_tension)
+                yield searched_at(self._ends, tension, [furthest])
+        if not self._is_whole(branches):
+            self.shortfall = self.shortfall or "no branch could be followed to the end of the front"
+        self.infimum = min(self.infimum, *(branch.firsts[-1] for branch in branches))
 
-def _predicted(ends: Ends, point: ContinuationPoint, change: float) -> tuple[Solution, Goal]:
-    """The curve after a change of tension, to first order, and the goal that corrects it."""
-    goal: Goal = ends.smoothest_goal
-    multipliers = goal.weights
-    if point.tension + change > 0:
-        fall = point.sensitivity * change
-        values = np.array([point.first - fall, point.second + (point.tension + change / 2) * fall])
-        goal, multipliers = ends.across(values, point.tension + change, point.solution.sizes)
-    start = Solution(point.solution.iterate.moved(change * point.tangent), multipliers)
-    if np.isfinite(start.iterate.separation):
-        start = remeshed(start, fitted_mesh(start.iterate, multipliers))
-    return start, goal
+    def _is_whole(self, branches: Sequence[Branch[ContinuationPoint]]) -> bool:
+        lasts = [branch.points[-1] for branch in branches]
+        near_enough = self._trimmed + _SHORTFALL * self._range
+        return any(self._far_enough(last) or last.first <= near_enough for last in lasts)
 
+    def advance(self, point: ContinuationPoint, direction: int, stride: float) -> ContinuationPoint | Miss:
+        reached = correction.advance(self._ends, point, direction, stride)
+        if reached is None:
+            return Miss.FAILED
+        return reached if reached.solution.is_minimum else Miss.BEYOND_THE_END
 
-def _thinned(start: Solution) -> Solution:
-    """Drop every other break of a fine mesh.
+    def beyond_the_end(self, last: ContinuationPoint, direction: int) -> list[ContinuationPoint]:
+        return correction.beyond_the_end(self._ends, last, direction)
 
-    A density's layers widen as the tension falls, and refinement puts back the breaks that are still needed.
-    """
-    mesh = start.iterate.mesh
-    events = start.iterate.formulation.events
-    if mesh.n_elements < _FINE_MESH + len(events) or not np.isfinite(start.iterate.separation):
-        return start
-    thinner = remeshed(start, Mesh(np.union1d(mesh.breaks[::2], events), mesh.degree))
-    return remeshed(thinner, fitted_mesh(thinner.iterate, thinner.multipliers))
+    def hope(self, last: ContinuationPoint, direction: int) -> Array | None:
+        """The *reserve* is a generous guess at how much F₁ can still change along the branch."""
+        reserve = _RESERVE * (last.tension + self._ends.base_tension) * abs(last.sensitivity)
+        if direction < 0:
+            return None if last.is_smoothest else last.values - [0.0, last.tension * reserve]
+        sizes = np.array([self._range, last.solution.sizes[1]])
+        if self._far_enough(last) or (reserve * np.array([1.0, last.tension]) <= _SPENT * sizes).all():
+            return None
+        return np.array([max(last.first - reserve, self._least_wanted), last.second])
 
+    def branch(self, points: list[ContinuationPoint]) -> Branch[ContinuationPoint]:
+        return Branch(points, [self._span(*pair) for pair in pairwise(points)])
 
-def resolved(found: Solution, goal: Goal) -> Solution | None:
-    """A minimum on a mesh that is good enough for a continuation point. None if it is lost on the way."""
-    try:
-        if not found.iterate.formulation.is_quadratic:
-            breaks = refine(found, goal, _DENSITY_TOLERANCE).iterate.mesh.breaks
-            mesh = Mesh(breaks, max(RESULT_DEGREE, found.iterate.mesh.degree))
-            if mesh.key != found.iterate.mesh.key:
-                found = remeshed(found, mesh)
-        return (
-            found if np.max(found.error) <= _CORRECTOR_ACCURACY else settle(found, goal, ACCURACY).minimum()
+    def is_on(self, branch: Branch[ContinuationPoint], point: ContinuationPoint) -> bool:
+        first_size = min(point.solution.sizes[0], self._range)
+        first, second, tension = branch.row(branch.place_of(point.first))
+        return bool(
+            abs(first - point.first) <= _SAME_FIRST * first_size
+            and abs(second - point.second) <= _SAME_SECOND * (point.solution.sizes[1] + tension * first_size)
+            and abs(tension - point.tension) <= _SAME_TENSION * (tension + self._ends.base_tension)
         )
-    except Stalled as stalled:
-        note(f"a minimum was lost in refinement: {stalled}")
-        return None
 
+    def errors(self, values: Array) -> Array:
+        return _SAME_SECOND * np.abs(values)
 
-def beyond_the_end(ends: Ends, last: ContinuationPoint, direction: int) -> list[ContinuationPoint]:
-    """Where a branch stops being a minimum, a descent from just beyond may fall onto another."""
-    room = ends.range if direction < 0 or ends.infimum is None else last.first - ends.infimum
-    fall = _BEYOND * direction * room
-    tension = max(last.tension, _RESTART_TENSION * ends.base_tension)
-    values = np.array([last.first - fall, last.second + tension * fall])
-    goal, multipliers = ends.across(values, tension, last.solution.sizes)
-    outcome = descend(Solution(last.solution.iterate, multipliers), goal, ACCURACY)
-    note_start(
-        Start("the end of a branch", outcome.ending.value, goal.cost(outcome.solution.values), outcome.reason)
-    )
-    found = resolved(outcome.solution, goal) if outcome.ending is Ending.CONVERGED else None
-    return [ContinuationPoint(found)] if found and found.multipliers[1] > 0 else []
+    def _row(self, branch: Branch[ContinuationPoint], place: float) -> tuple[Array, float]:
+        """Return the values and the tension at a place, more smoothly than the table has them."""
+        number, fraction = branch.locate(place)
+        ends = branch.points[number : number + 2]
+        row = self._span(*ends).rows(fraction) if len(ends) > 1 else np.array(branch.row(place))
+        return row[:2], max(float(row[2]), _LEAST_TENSION * self._ends.base_tension)
+
+    def goal_at(self, branch: Branch[ContinuationPoint], place: float, summed: bool) -> Goal:
+        ends = self._ends
+        if place == 0 and branch.points[0].is_smoothest:
+            return ends.smoothest_goal
+        values, tension = self._row(branch, place)
+        if summed:
+            return ends.at_tension(tension)
+        return ends.across(values, tension, branch.points[int(np.ceil(place))].solution.sizes)[0]
+
+    def task(self, branch: Branch[ContinuationPoint], place: float, goal: Goal) -> Task:
+        number, fraction = branch.locate(place)
+        ends = branch.points[number : number + 2]
+        if len(ends) > 1:
+            mesh = self._span(*ends).mesh
+            points = self._span(*ends).points(fraction)
+        else:
+            mesh = ends[0].solution.iterate.mesh
+            points = ends[0].solution.iterate.points
+        multipliers = goal.normalised(np.array([self._row(branch, place)[1], 1.0]))
+        return Task(mesh, points, goal, multipliers, (number // _SPANS_PER_STRETCH,), place)

@@ -29,6 +29,8 @@ _BUDGET_SHARES = (1.0, 0.2, 0.04)
 # much, so a gain of its root shows one.
 _TIE = 1e-4
 _TIED_GAIN = _TIE**0.5
+# No objective is taken to vary by less than this share of its values.
+_LEAST_RANGE = 1e-4
 # Values within this many times the tolerance are the same.
 SAME = 10.0
 
@@ -52,6 +54,11 @@ class Corners:
     seeds: list[Result]
     caps: Array
     sizes: Array  # what the seeds' errors are relative to
+
+    @property
+    def least_ranges(self) -> Array:
+        """What each edge of the unit cube stands for at least."""
+        return _LEAST_RANGE * self.sizes
 
 
 def find_corners(formulation: Formulation, tol: float, seed: int) -> Corners:

@@ -1,11 +1,11 @@
-"""Covering a front with rough solutions, by continuation over the local solver's protocol.
+"""Covering a surface with rough solutions, by the steps of `nodes.py`.
 
 The scalarizations are rays along the diagonal of the unit cube (`cube.py`), evenly spaced in the plane across
 it. That is the idea of normal-boundary intersection (Das and Dennis, Rice University, TR96-19, 1996). Here
 each ray is a Chebyshev goal, so one that misses the front gives a point on its edge, and the rays grow
 outwards from seeds, so they also reach what lies outside the corners' hull.
 
-1. Each node on the front is continued to the rays one step away: two on a curve, and six on a surface.
+1. Each node on the front is continued to the six rays that are one step away.
 2. A step whose ends do not lie on each other's tangent planes is halved. If that does not help, the solver
    has fallen onto another sheet of minima, and the new node is a seed. Otherwise the two are linked.
 3. A ray is skipped if a node that is a few links away has been there. If some other node has, its very goal
@@ -24,34 +24,32 @@ from scipy.spatial.distance import cdist
 
 from manicurves.arrays import Array, norm
 from manicurves.discrete.formulation import Formulation
-from manicurves.errors import InputError
 from manicurves.pareto.corners import Corners
 from manicurves.pareto.cube import LEAST_TRADE, Cube, lags, logged_axes, plane
-from manicurves.pareto.nodes import BEND, NEIGHBOURHOOD, PRECISION, STEP, Graph, Node, components
+from manicurves.pareto.graph import Graph, Vertex, components
+from manicurves.pareto.nodes import (
+    BEND,
+    HALVINGS,
+    NEIGHBOURHOOD,
+    PRECISION,
+    SEARCHES,
+    STEP,
+    Node,
+    note_holes,
+    searched,
+)
 from manicurves.reporting import note, note_doubt
 from manicurves.solver.goals import Goal
-from manicurves.solver.initial import Initial
-from manicurves.solver.local.newton import predicted
-from manicurves.solver.methods import method_for, refine
-from manicurves.solver.search.pool import SAME_SHAPE, Scope
-from manicurves.solver.search.strategy import find_minima
-from manicurves.solver.solution import Ending, Solution, Stalled
+from manicurves.solver.search.pool import SAME_SHAPE
 
+_ANGLES = np.linspace(0, 2 * np.pi, 6, endpoint=False)
+_STEPS = STEP * np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]) @ plane(3).T
 # A ray counts as tried within this distance. It is just above the radius of a hexagonal lattice's cells.
 _TRIED = 0.6 * STEP
-# A step is halved so many times at most. It is then shorter than any bend, and passes a kink.
-_HALVINGS = 3
-# The search's mesh is taken to give values to this relative error.
-_SEARCH_MESH_ERROR = 5e-3
 # Until the searches have shown which sheets matter and how far they reach, the cube is this much too large.
 _FIRST_COARSENESS = 2.0
-# The cube is fitted anew when it is off by this factor. No edge is less than this share of its values.
+# The cube is fitted anew when it is off by this factor.
 _MISFIT = 1.4
-_LEAST_RANGE = 1e-4
-# Besides the corners, so many rays get a search. Each that betters the front earns another, up to as many.
-_SEARCHES = 3
-# A search's minima are seeds if their costs are within this factor of the least.
-_SEED_MARGIN = 1.1
 # This is ten sheets that all cover the whole cube.
 _MAX_NODES = 2000
 
@@ -60,26 +58,16 @@ class Cover:
     """It grows a `graph` of nodes from a front's corners."""
 
     def __init__(self, formulation: Formulation, corners: Corners, seed: int) -> None:
-        count = len(formulation.terms)
         self.caps = corners.caps
-        self.least_ranges = _LEAST_RANGE * corners.sizes
+        self.least_ranges = corners.least_ranges
         self._formulation = formulation
         self._seed = seed
-        self._method = method_for(formulation, Goal(np.ones(count)))
-        self._plane = plane(count)
-        angles = np.linspace(0, 2 * np.pi, 2 if count == 2 else 6, endpoint=False)
-        self._steps = STEP * np.column_stack([np.cos(angles), np.sin(angles)])[:, : count - 1] @ self._plane.T
-        ends = dict(enumerate(corners.seeds)) if count == 2 else corners.leasts
-        self._ends = {number: result.values for number, result in ends.items()}
+        self._ends = {number: result.values for number, result in corners.leasts.items()}
         self._coarseness = _FIRST_COARSENESS
         self._continued = 0  # nodes, in the present cube
         self._surprises = 0  # searches that bettered the front
         self._failed: list[Array] = []  # values on the rays that gave nothing
-        nodes = []
-        for result in corners.seeds:
-            multipliers = result.traces[0].multipliers
-            start = Solution(Initial.along(formulation, result).coarse(formulation), multipliers)
-            nodes.append(Node(result.values, multipliers, start, None))
+        nodes = [Node.of_corner(formulation, result) for result in corners.seeds]
         values = np.array([node.values for node in nodes])
         ranges = np.where(np.isfinite(self.caps), self.caps - values.min(axis=0), corners.sizes)
         self.graph = Graph(
@@ -92,46 +80,21 @@ class Cover:
 
     def grow(self) -> None:
         """Cover all that the corners and the searches lead to."""
-        count = len(self.caps)
-        searched = list(self._ends.values())
+        rays = list(self._ends.values())
         # Before each corner has had its search, a small sheet must not set the scale.
         self._flood(may_shrink=False)
-        for number in sorted(set(range(count)) - self._ends.keys()):
-            searched.append(self._search(self._towards_corner(number)))
+        for number in sorted(set(range(3)) - self._ends.keys()):
+            rays.append(self._search(self._towards_corner(number)))
             self._flood(may_shrink=False)
         self._flood()
-        while len(searched) < count + _SEARCHES + min(self._surprises, _SEARCHES):
-            searched.append(self._search(self._least_searched(searched)))
+        while len(rays) < 3 + SEARCHES + min(self._surprises, SEARCHES):
+            rays.append(self._search(self._least_searched(rays)))
             self._flood()
         self._coarseness = 1.0
         self._flood()
         self._stitch()
         note(f"the front was covered by {len(self.graph.nodes)} rough solutions")
-        if any(self._is_hole(values) for values in self._failed):
-            note_doubt("part of the front may be missing, since the solves for it failed")
-
-    def solved(self, node: Node, goal: Goal) -> Node | None:
-        """Return the minimum that a node leads to, unless the solve fails. It is not added to the graph."""
-        start = predicted(node.start, goal)
-        start = replace(start, iterate=self._method.on_search_mesh(start.iterate))
-        accuracy = PRECISION / 10 / max(1.0, goal.size(node.start.iterate.own_sizes))
-        outcome = self._method.follow(start, goal, accuracy)
-        return self._node(outcome.solution, goal) if outcome.ending is Ending.CONVERGED else None
-
-    def _node(self, minimum: Solution, goal: Goal) -> Node | None:
-        """On a front that is narrow beside its values, the search's mesh cannot place a node."""
-        if minimum.violation:
-            return None
-        placed = minimum
-        unit = minimum.multipliers @ self.cube.units(minimum.values)
-        tol = PRECISION * unit / (minimum.multipliers @ minimum.sizes)
-        if tol < _SEARCH_MESH_ERROR:
-            try:
-                placed = refine(minimum, goal, tol)
-            except Stalled as stalled:
-                note(f"a rough solution was lost in refinement: {stalled}")
-                return None
-        return Node(placed.values, placed.multipliers, minimum, goal)
+        note_holes([self.cube.of(own) for own in self._failed if (own <= self.caps).all()], self.graph.points)
 
     def _front(self) -> Array:
         """Return the values of the corners and of the nodes that are not dominated, held to the caps."""
@@ -153,7 +116,7 @@ class Cover:
             node = nodes[self._continued]
             self._continued += 1
             for step in self._worthwhile_steps(node):
-                target = self.graph.on_tangent_plane(node, step)
+                target = node.on_tangent_plane(step, self.cube)
                 if not self._is_answered(node, target):
                     self._continue(node, target)
 
@@ -170,21 +133,21 @@ class Cover:
         self.graph.measure_in(fitted)
         self._continued = 0
 
-    def _worthwhile_steps(self, node: Node) -> Array:
+    def _worthwhile_steps(self, node: Vertex) -> Array:
         """From behind the front or beyond the caps, there is at most the one step that gains most."""
         graph = self.graph
-        targets = graph.on_tangent_plane(node, self._steps)
+        targets = node.on_tangent_plane(_STEPS, self.cube)
         if (node.values > self.caps).any():
             excesses = (targets - self.cube.of(self.caps)).max(axis=1)
             is_cut_off = all((other.values > self.caps).any() for other in node.links)
-            return self._steps[(excesses == excesses.min()) & (is_cut_off and graph.is_on_front(node))]
+            return _STEPS[(excesses == excesses.min()) & (is_cut_off and graph.is_on_front(node))]
         if graph.is_on_front(node):
-            return self._steps
+            return _STEPS
         ahead = graph.lags(targets)
         least = graph.lags(graph.points[[own.number for own in (node, *node.links)]]).min()
-        return self._steps[(ahead == ahead.min()) & (ahead < least - BEND)]
+        return _STEPS[(ahead == ahead.min()) & (ahead < least - BEND)]
 
-    def _is_answered(self, node: Node, target: Array) -> bool:
+    def _is_answered(self, node: Vertex, target: Array) -> bool:
         """Whether a ray's answer is known on a node's sheet.
 
         It is a corner, if the corner's own objective sets its cost there. A node answers the rays near it,
@@ -198,15 +161,15 @@ class Cover:
         levels = offsets.mean(axis=1, where=~is_slack, keepdims=True)
         offsets = np.where(is_slack, np.minimum(offsets, levels), offsets)
         tried = np.reshape([values for own in near for values in own.tried], (-1, len(target)))
-        return bool(norm(np.vstack([offsets, target - self.cube.of(tried)]) @ self._plane).min() < _TRIED)
+        return bool(norm(np.vstack([offsets, target - self.cube.of(tried)]) @ plane(3)).min() < _TRIED)
 
-    def _continue(self, node: Node, target: Array) -> None:
+    def _continue(self, node: Vertex, target: Array) -> None:
         """Solve for the ray through a target, or for the goal of a node that is already there."""
         graph = self.graph
         node.tried.append(self.cube.values(target))
-        halvings = _HALVINGS if graph.is_on_front(node) else 0
+        halvings = HALVINGS if graph.is_on_front(node) else 0
         offsets = graph.points - target
-        is_there = (norm(offsets @ self._plane) < _TRIED) & [own.goal is not None for own in graph.nodes]
+        is_there = (norm(offsets @ plane(3)) < _TRIED) & [own.goal is not None for own in graph.nodes]
         distances = np.where(is_there, norm(offsets), np.inf)
         known = graph.nodes[distances.argmin()]
         if known.goal is None or distances.min() >= STEP:
@@ -214,30 +177,33 @@ class Cover:
             return
         found = self._walk(node, graph.points[known.number], known.goal, halvings)
         # Where the front is flat to within the mesh's error, a slack objective may come out differently.
-        if found and known.is_slack.any() and graph.is_smooth(found, known):
+        if found and known.is_slack.any() and found.joins(known, self.cube):
             is_tie = abs(known.goal.cost(found.values) - known.goal.cost(known.values)) < PRECISION
             if is_tie and found.distance(known) < SAME_SHAPE:
                 graph.link(found, known)
 
-    def _walk(self, node: Node, target: Array, goal: Goal, halvings: int) -> Node | None:
+    def _walk(self, node: Vertex, target: Array, goal: Goal, halvings: int) -> Vertex | None:
         """Return the node for a goal whose ray is at the target, if links lead there."""
         graph = self.graph
-        found = self.solved(node, goal)
-        if halvings and not (found and graph.is_smooth(node, found)):
-            halfway = graph.on_tangent_plane(node, (target - graph.points[node.number]) / 2)
+        found = node.led_to(goal, self.cube)
+        if halvings and not (found and node.joins(found, self.cube)):
+            halfway = node.on_tangent_plane((target - graph.points[node.number]) / 2, self.cube)
             if middle := self._walk(node, halfway, self.cube.ray(halfway), halvings - 1):
-                if not (found and graph.is_smooth(middle, found)):
+                if not (found and middle.joins(found, self.cube)):
                     return self._walk(middle, target, goal, halvings - 1)
                 node = middle
         if found is None:
-            if graph.normals[node.number].min() > PRECISION:  # Otherwise the front may end here anyway.
+            if (
+                self.cube.normals(node.values, node.multipliers).min() > PRECISION
+            ):  # Otherwise the front may end here anyway.
                 self._failed.append(self.cube.values(target))
             return None
-        is_smooth = graph.is_smooth(node, found)
-        found = graph.admitted(found)
-        if is_smooth:
-            graph.link(node, found)
-        return found if is_smooth else None
+        is_smooth = node.joins(found, self.cube)
+        admitted = graph.admitted(found)
+        if not is_smooth:
+            return None
+        graph.link(node, admitted)
+        return admitted
 
     def _stitch(self) -> None:
         """Try a step across the narrowest seam between any two parts of the front that no links join."""
@@ -263,27 +229,20 @@ class Cover:
         point[number] = front[:, number].min()
         return point
 
-    def _least_searched(self, searched: list[Array]) -> Array:
+    def _least_searched(self, rays: list[Array]) -> Array:
         """Return the middle of two nodes that is farthest from those values. It may well be in a gap."""
         middles = np.mean(list(combinations_with_replacement(self.cube.of(self._front()), 2)), axis=1)
-        distances = cdist(middles @ self._plane, self.cube.of(np.array(searched)) @ self._plane).min(axis=1)
+        distances = cdist(middles @ plane(3), self.cube.of(np.array(rays)) @ plane(3)).min(axis=1)
         return middles[distances.argmax()]
 
     def _search(self, target: Array) -> Array:
         """Add the minima of the ray through a point, and return the point's values."""
         goal = self.cube.ray(target)
         best = min(self.graph.nodes, key=lambda node: goal.cost(node.values))
-        known = self.solved(best, goal) or best
-        try:
-            minima = find_minima(self._formulation, goal, Scope(self._seed, _SEED_MARGIN), [known.start])
-        except (Stalled, InputError) as error:  # The nodes stand without it.
-            note(f"a search on the front failed: {error}")
-            minima = []
-        found = [self.graph.admitted(node) for minimum in minima if (node := self._node(minimum, goal))]
+        known = best.led_to(goal, self.cube) or best
+        found = [
+            self.graph.admitted(own)
+            for own in searched(self._formulation, known, goal, self.cube, self._seed)
+        ]
         self._surprises += any(goal.cost(own.values) < goal.cost(known.values) - PRECISION for own in found)
         return self.cube.values(target)
-
-    def _is_hole(self, values: Array) -> bool:
-        """Whether a ray that failed is within the caps, and nothing near it or ahead of it has been found."""
-        offsets = self.graph.points - self.cube.of(values)
-        return bool((values <= self.caps).all() and offsets.max(axis=1).min() > _TRIED / 2)

@@ -10,8 +10,9 @@ from functools import cache, reduce
 
 import numpy as np
 from scipy.linalg import helmert
+from scipy.spatial import KDTree
 
-from manicurves.arrays import TINY, Array, in_chunks
+from manicurves.arrays import TINY, Array, in_chunks, norm
 from manicurves.discrete.formulation import Formulation
 from manicurves.solver.minimax import Minimax
 
@@ -101,3 +102,13 @@ def lags(points: Array, rivals: Array, trade: float = 0.0) -> Array:
         return reduce(np.minimum, margins).max(axis=1)
 
     return in_chunks(of_some, len(rivals), points + trade * points.sum(axis=1, keepdims=True))
+
+
+def farthest_first(samples: Array, taken: Array, count: int, least_distance: float = 0.0) -> list[int]:
+    """Return the rows of up to so many samples, each the farthest from those before and the points taken."""
+    distances = KDTree(taken).query(samples)[0]
+    rows: list[int] = []
+    while len(rows) < count and distances.max() > least_distance:
+        rows.append(int(distances.argmax()))
+        distances = np.minimum(distances, norm(samples - samples[rows[-1]]))
+    return rows

@@ -7,7 +7,7 @@ import numpy as np
 from manicurves.arrays import Array
 from manicurves.discrete.formulation import Formulation
 from manicurves.discrete.terms import TINY_SIZE
-from manicurves.pareto.branch import ContinuationPoint
+from manicurves.pareto.spans import ContinuationPoint
 from manicurves.reporting import note_doubt
 from manicurves.solver.goals import Goal
 from manicurves.solver.local.descent import settle
@@ -75,12 +75,12 @@ class Ends:
     def at_tension(self, tension: float) -> Goal:
         return Goal(np.maximum([tension, 1.0], self.smoothest_goal.weights))
 
-    def across(self, values: Array, tension: float, sizes: Array, tilt: float = 1.0) -> tuple[Goal, Array]:
+    def across(self, values: Array, tension: float, sizes: Array) -> tuple[Goal, Array]:
         """A Chebyshev goal whose ray crosses the front at these values, and its multipliers at this tension.
 
-        The ray is about normal to the front. A small `tilt` lays it nearly along a line of constant F₂.
+        The ray is about normal to the front.
         """
-        weights = np.array([tilt * (tension + self.base_tension), 1.0])
+        weights = np.array([tension + self.base_tension, 1.0])
         goal = Minimax.through(values, weights, sizes)
         return goal, goal.normalised(np.array([tension, 1.0]))
 

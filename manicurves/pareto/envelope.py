@@ -44,7 +44,7 @@ def _strides(square: Array) -> Array:
     return np.linalg.norm(np.diff(square, axis=0), axis=1)
 
 
-def _joined(pieces: Sequence[Piece]) -> Piece:
+def joined(pieces: Sequence[Piece]) -> Piece:
     return Piece(*map(np.concatenate, zip(*pieces, strict=True)))
 
 
@@ -53,8 +53,11 @@ def _cut(whole: Piece, kept: Array, is_gap: Array) -> list[Piece]:
     return [Piece(*(column[rows] for column in whole)) for rows in np.split(kept, np.flatnonzero(is_gap) + 1)]
 
 
-def nondominated(branches: Sequence[Branch], least_first: float) -> list[Piece]:
-    """The lower envelope of the branches, down to an F₁. The first branch must start at the least F₂."""
+def nondominated(branches: Sequence[Branch], least_first: float, resolution: float = 0.0) -> list[Piece]:
+    """The lower envelope of the branches, down to an F₁. The first branch must start at the least F₂.
+
+    No gap is narrower than the `resolution`.
+    """
     starts = np.array([branch.seconds[0] for branch in branches])
     edges = [
         np.interp(starts - _SHORT_OF_EDGE * np.abs(starts), branch.seconds, branch.firsts)
@@ -75,7 +78,7 @@ def nondominated(branches: Sequence[Branch], least_first: float) -> list[Piece]:
     jumps = _strides(unit_square(firsts[kept], seconds[kept]))
     changes_branch = (np.diff(owners[kept]) != 0) & (jumps > _GAP_BETWEEN_BRANCHES)
     skips_rows = (np.diff(kept) > 1) & (jumps > _GAP_OF_DOMINATED_ROWS)
-    return _cut(Piece(owners, firsts, seconds), kept, changes_branch | skips_rows)
+    return _cut(Piece(owners, firsts, seconds), kept, (changes_branch | skips_rows) & (jumps > resolution))
 
 
 def supported(pieces: Sequence[Piece]) -> list[Piece]:
@@ -83,7 +86,7 @@ def supported(pieces: Sequence[Piece]) -> list[Piece]:
 
     This is Andrew's monotone chain.
     """
-    whole = _joined(pieces)
+    whole = joined(pieces)
     firsts = whole.firsts.tolist()
     seconds = whole.seconds.tolist()
 
@@ -105,7 +108,7 @@ def supported(pieces: Sequence[Piece]) -> list[Piece]:
 
 def spread(pieces: Sequence[Piece], count: int) -> list[list[tuple[int, float]]]:
     """For each piece, the branch and the F₁ of points at even distances, with its ends among them."""
-    whole = _joined(pieces)
+    whole = joined(pieces)
     borders = np.cumsum([len(piece.firsts) for piece in pieces])[:-1]
     parts = np.split(unit_square(whole.firsts, whole.seconds), borders)
     arcs = [np.append(0.0, np.cumsum(_strides(part))) for part in parts]

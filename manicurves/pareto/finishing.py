@@ -12,12 +12,14 @@ from collections import defaultdict
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
 from manicurves.discrete.formulation import Formulation
 from manicurves.discrete.mesh import Mesh
 from manicurves.pareto.interpolation import Stretch, solving_order
+from manicurves.pareto.results import Request
 from manicurves.pareto.tasks import Task
 from manicurves.pareto.warm_starts import between_neighbours
 from manicurves.pareto.workers import reported_map
@@ -25,11 +27,14 @@ from manicurves.solver.goals import Goal
 from manicurves.solver.local.descent import settle
 from manicurves.solver.local.meshing import remeshed
 from manicurves.solver.methods import method_for, refine
+from manicurves.solver.minimise import minimise
 from manicurves.solver.refinement.estimates import newton_accuracy
 from manicurves.solver.result import Result
 from manicurves.solver.search.contenders import best_refined
 from manicurves.solver.solution import NEAR, Ending, Solution, Stalled
 
+# Points that were dropped are made up for in so many rounds at most. Each loses a small share of the last.
+ROUNDS = 8
 # Longer runs would save no more, and would spread worse over the cores.
 _LONGEST_RUN = 400
 # In a shorter run without limits, every curve would be an anchor.
@@ -46,6 +51,15 @@ class Finisher:
     tol: float
     n_jobs: int | None = 1
     progress: bool | None = False
+
+    @classmethod
+    def of(cls, formulation: Formulation, request: Request) -> "Finisher":
+        return cls(formulation, request.tol, request.n_jobs, request.progress)
+
+    def searched(self, goals: Sequence[Goal], seed: int) -> list[Result]:
+        """Return the best curve for each goal, by a search of its own."""
+        solve = partial(minimise, self.formulation, tol=self.tol, seed=seed)
+        return reported_map(solve, goals, self.n_jobs, self.progress, "curve")
 
     def cheapest(self, groups: Sequence[Sequence[Task]]) -> list[Result]:
         """Return the best curve from each group of rival tasks for one goal, even if that one stalled.

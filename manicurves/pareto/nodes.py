@@ -1,49 +1,83 @@
-"""Rough solutions of a front, as a graph. A link says that two lie on the same *sheet* of local minima."""
+"""Rough solutions on a front, and the step from one to the next that needs only the local solver.
 
-import heapq
-import math
-from dataclasses import dataclass, field
+Distances are in the unit cube (`cube.py`). A step aims a ray at a point of the last solution's tangent plane.
+It has stayed on the same *sheet* of local minima if each end lies near the other's tangent plane.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy.sparse import coo_array
-from scipy.sparse.csgraph import connected_components
 
-from manicurves.arrays import Array, norm
-from manicurves.pareto.cube import Cube, lags, plane
+from manicurves.arrays import TINY, Array, norm
+from manicurves.discrete.formulation import Formulation
+from manicurves.errors import InputError
+from manicurves.pareto.cube import Cube
+from manicurves.reporting import note, note_doubt
 from manicurves.solver.goals import Goal
-from manicurves.solver.solution import Solution
+from manicurves.solver.initial import Initial
+from manicurves.solver.local.newton import predicted
+from manicurves.solver.methods import method_for, refine
+from manicurves.solver.result import Result
+from manicurves.solver.search.pool import Scope
+from manicurves.solver.search.strategy import find_minima
+from manicurves.solver.solution import Ending, Solution, Stalled
 
-# Distances are in the unit cube. Nodes are about this far apart in the plane, so a sheet has up to a hundred.
+# Nodes are about this far apart in the plane, so a surface's sheet has up to a hundred.
 STEP = 1 / 8
 # They are placed to this accuracy.
 PRECISION = 0.01
-# Linked nodes may be this far off each other's tangent planes. Their chord is then within a quarter of that
-# of the front.
+# The ends of a step may be this far off each other's tangent planes. Their chord is then within a quarter of
+# that of the front.
 BEND = STEP / 6
-# Nodes are on the same part of a sheet if the links between them add up to no more than this. A longer way
+# A step is halved so many times at most. It is then shorter than any bend, and passes a kink.
+HALVINGS = 3
+# Nodes are on the same part of a sheet if the steps between them add up to no more than this. A longer way
 # could lead round a cusp, to another layer.
 NEIGHBOURHOOD = 3.2 * STEP
-# Two solves for one goal give the same curve if their distance, relative to its extent, is below this.
-_SAME_SHAPE = 0.03
-# Mirror images have the same values to this share. Only one of them is followed.
-_SAME_VALUES = 3e-5
+# Besides the corners, so many rays get a search. Each that betters the front earns another, up to as many.
+SEARCHES = 3
+# A search's minima are seeds if their costs are within this factor of the least.
+_SEED_MARGIN = 1.1
+# The search's mesh is taken to give values to this relative error.
+_SEARCH_MESH_ERROR = 5e-3
 
 
 @dataclass(eq=False)
 class Node:
-    """A local minimum of `goal`, which is None for a corner. `start` is its curve on the search's mesh.
-
-    `tried` holds values on the rays that have been solved from it.
-    """
+    """A local minimum of `goal`, which is None for a corner. `start` is its curve on the search's mesh."""
 
     values: Array
     multipliers: Array
     start: Solution
     goal: Goal | None
-    number: int = -1  # in its graph
-    links: list["Node"] = field(default_factory=list)
-    tried: list[Array] = field(default_factory=list)
+
+    @classmethod
+    def of_corner(cls, formulation: Formulation, corner: Result) -> "Node":
+        multipliers = corner.traces[0].multipliers
+        start = Solution(Initial.along(formulation, corner).coarse(formulation), multipliers)
+        return cls(corner.values, multipliers, start, None)
+
+    @classmethod
+    def of_minimum(cls, minimum: Solution, goal: Goal, cube: Cube) -> "Node | None":
+        """On a front that is narrow beside its values, the search's mesh cannot place a node."""
+        if minimum.violation:
+            return None
+        placed = minimum
+        unit = minimum.multipliers @ cube.units(minimum.values)
+        tol = PRECISION * unit / (minimum.multipliers @ minimum.sizes)
+        if tol < _SEARCH_MESH_ERROR:
+            try:
+                placed = refine(minimum, goal, tol)
+            except Stalled as stalled:
+                note(f"a rough solution was lost in refinement: {stalled}")
+                return None
+        return cls(placed.values, placed.multipliers, minimum, goal)
+
+    @property
+    def tension(self) -> float:
+        return float(self.multipliers[0] / max(self.multipliers[1], np.sqrt(TINY)))
 
     @cached_property
     def is_slack(self) -> Array:
@@ -57,86 +91,40 @@ class Node:
         """Between the two curves, relative to their extent."""
         return self.start.iterate.distance(other.start.iterate)
 
+    def on_tangent_plane(self, steps: Array, cube: Cube) -> Array:
+        """Return where the rays that are these steps away meet its tangent plane."""
+        normal = cube.normals(self.values, self.multipliers)
+        return cube.of(self.values) + steps - (steps @ normal)[..., None]
 
-class Graph:
-    """`points` and `normals` have a row for each node, in the present `cube`, and `pairs` for each link."""
-
-    def __init__(self, corners: list[Node], cube: Cube) -> None:
-        self.nodes = corners
-        for number, node in enumerate(corners):
-            node.number = number
-        self.measure_in(cube)
-
-    @property
-    def values(self) -> Array:
-        return np.array([node.values for node in self.nodes])
-
-    def measure_in(self, cube: Cube) -> None:
-        """Use this cube from now on. It has other rays, and some links may be too rough in it."""
-        self.cube = cube
-        self.points = cube.of(self.values)
-        self.normals = cube.normals(self.values, np.array([node.multipliers for node in self.nodes]))
-        for node in self.nodes:
-            node.tried.clear()
-            node.links = [other for other in node.links if self.is_smooth(node, other)]
-        pairs = [(node.number, other.number) for node in self.nodes for other in node.links]
-        self.pairs = np.array([pair for pair in pairs if pair[0] < pair[1]], dtype=int).reshape(-1, 2)
-
-    def is_smooth(self, node: Node, other: Node) -> bool:
-        """Whether each lies near the other's tangent plane. The second need not be in the graph."""
-        chord = self.cube.of(other.values) - self.points[node.number]
-        normals = np.array([self.normals[node.number], self.cube.normals(other.values, other.multipliers)])
+    def joins(self, other: "Node", cube: Cube) -> bool:
+        """Whether each lies near the other's tangent plane."""
+        values = np.array([self.values, other.values])
+        chord = np.diff(cube.of(values), axis=0)[0]
+        normals = cube.normals(values, np.array([self.multipliers, other.multipliers]))
         return bool(np.abs(normals @ chord).max() <= BEND and norm(chord) <= NEIGHBOURHOOD)
 
-    def admitted(self, found: Node) -> Node:
-        """Return the node that is the same curve or its mirror image, or else add this one."""
-        point = self.cube.of(found.values)
-        distances = np.abs(self.points - point).max(axis=1)
-        for number in np.argsort(distances)[: (distances < PRECISION).sum()]:
-            known = self.nodes[number]
-            is_copy = (np.abs(found.values - known.values) <= _SAME_VALUES * found.start.sizes).all()
-            if is_copy or found.distance(known) < _SAME_SHAPE:
-                return known
-        found.number = len(self.nodes)
-        self.nodes.append(found)
-        self.points = np.vstack([self.points, point])
-        self.normals = np.vstack([self.normals, self.cube.normals(found.values, found.multipliers)])
-        return found
-
-    def link(self, node: Node, other: Node) -> None:
-        if other is not node and other not in node.links:
-            node.links.append(other)
-            other.links.append(node)
-            self.pairs = np.vstack([self.pairs, [node.number, other.number]])
-
-    def neighbourhood(self, node: Node) -> list[int]:
-        """Return the numbers of the nodes on the same part of its sheet, nearest first."""
-        flat = (self.points @ plane(len(node.values))).tolist()
-        reached: dict[int, float] = {}
-        queue = [(0.0, node.number)]
-        while queue and queue[0][0] <= NEIGHBOURHOOD:
-            length, number = heapq.heappop(queue)
-            if number not in reached:
-                reached[number] = length
-                for other in self.nodes[number].links:
-                    heapq.heappush(
-                        queue, (length + math.dist(flat[number], flat[other.number]), other.number)
-                    )
-        return list(reached)
-
-    def lags(self, points: Array) -> Array:
-        """How far points are behind the front, which runs between the nodes too."""
-        return lags(points, np.vstack([self.points, self.points[self.pairs].mean(axis=1)]))
-
-    def is_on_front(self, node: Node) -> bool:
-        return node.goal is None or self.lags(self.points[[node.number]])[0] <= 0
-
-    def on_tangent_plane(self, node: Node, steps: Array) -> Array:
-        """Return where the rays that are these steps from a node meet its tangent plane."""
-        return self.points[node.number] + steps - (steps @ self.normals[node.number])[..., None]
+    def led_to(self, goal: Goal, cube: Cube) -> "Node | None":
+        """Return the minimum of another goal that it leads to, unless the solve fails."""
+        method = method_for(self.start.iterate.formulation, goal)
+        start = predicted(self.start, goal)
+        start = replace(start, iterate=method.on_search_mesh(start.iterate))
+        outcome = method.follow(
+            start, goal, PRECISION / 10 / max(1.0, goal.size(self.start.iterate.own_sizes))
+        )
+        return Node.of_minimum(outcome.solution, goal, cube) if outcome.ending is Ending.CONVERGED else None
 
 
-def components(count: int, pairs: Array) -> Array:
-    """Number the connected components of a graph with these edges."""
-    graph = coo_array((np.ones(len(pairs)), tuple(pairs.T)), shape=(count, count))
-    return connected_components(graph, directed=False)[1]
+def searched(formulation: Formulation, known: Node, goal: Goal, cube: Cube, seed: int) -> list[Node]:
+    """Return the minima that a whole search finds, with a known node as one of its starts."""
+    try:
+        minima = find_minima(formulation, goal, Scope(seed, _SEED_MARGIN), [known.start])
+    except (Stalled, InputError) as error:  # The known nodes stand without it.
+        note(f"a search on the front failed: {error}")
+        return []
+    return [node for minimum in minima if (node := Node.of_minimum(minimum, goal, cube))]
+
+
+def note_holes(failed: Sequence[Array], points: Array) -> None:
+    """Leave a doubt if the ray through a point failed, and nothing near it or ahead of it has been found."""
+    if any((points - own).max(axis=1).min() > STEP / 3 for own in failed):
+        note_doubt("part of the front may be missing, since the solves for it failed")

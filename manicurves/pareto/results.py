@@ -1,11 +1,14 @@
 """What a front is asked for, and the plain arrays that it is handed up in."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from manicurves.arrays import Array
+from manicurves.solver.goals import Goal
+from manicurves.solver.minimax import chebyshev
 from manicurves.solver.result import Result
 
 # A weight may leave [0, 1] by this much through the values' error, at the utopia point's own coordinates.
@@ -24,6 +27,13 @@ class Request:
     seed: int
     n_jobs: int | None
     progress: bool | None
+
+    @cached_property
+    def goals(self) -> list[Goal]:
+        """One for each row of weights."""
+        if self.weights is None:
+            return []
+        return [Goal(row) if self.summed else chebyshev(row, self.utopia) for row in self.weights]
 
 
 class Placed(NamedTuple):

@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from manicurves.discrete.iterate import Iterate
-from manicurves.pareto.branch import ContinuationPoint
-from manicurves.pareto.continuation import resolved
+from manicurves.pareto.correction import resolved
 from manicurves.pareto.ends import ACCURACY, TRIM, Ends
+from manicurves.pareto.spans import ContinuationPoint
 from manicurves.reporting import Start, note, note_doubt, note_start
 from manicurves.solver.local.descent import descend
 from manicurves.solver.refinement.by_degree import for_refinement

@@ -1,13 +1,10 @@
-"""From the nodes that cover a front, to its pieces and to evenly spread rays.
+"""From the nodes that cover a surface, to its pieces and to evenly spread rays.
 
-1. Each node is joined to its neighbours on the same sheet: by segments on a curve, and on a surface by its
-   triangles in their Delaunay triangulation.
+1. Each node is joined to its neighbours on the same sheet, by its triangles in their Delaunay triangulation.
 2. Those are sampled densely, and what is dominated is dropped. Samples that are near each other form a piece.
-3. On a curve, points are spread by arc length. On a surface they are chosen farthest first, and then evened
-   out by Lloyd's algorithm.
+3. Points are chosen farthest first, and then evened out by Lloyd's algorithm.
 """
 
-from dataclasses import replace
 from functools import reduce
 from itertools import combinations_with_replacement
 
@@ -15,17 +12,16 @@ import numpy as np
 from scipy.spatial import ConvexHull, Delaunay, KDTree
 
 from manicurves.arrays import Array, norm
-from manicurves.pareto import envelope
 from manicurves.pareto.covering import Cover
-from manicurves.pareto.cube import LEAST_TRADE, Cube, lags, plane
-from manicurves.pareto.nodes import BEND, PRECISION, STEP, Node, components
+from manicurves.pareto.cube import LEAST_TRADE, Cube, farthest_first, lags, plane
+from manicurves.pareto.graph import Vertex, components
+from manicurves.pareto.nodes import BEND, PRECISION, STEP
 from manicurves.pareto.tasks import Task
 from manicurves.solver.goals import Goal
 from manicurves.solver.posing import posed
 
-# Samples are this far apart in the plane, by the number of objectives, or closer if it takes that to have so
-# many for each point.
-_SPACINGS = {2: 0.002, 3: 0.0125}
+# Samples are this far apart in the plane, or closer if it takes that to have so many for each point.
+_SPACING = 0.0125
 _SAMPLES_PER_POINT = 8
 # Along a side of a simplex there are so many for each cell of that size, which leaves no cell empty.
 _SAMPLES_PER_CELL = 1.5
@@ -36,8 +32,6 @@ _GAP = 4 * PRECISION
 _MODEL_ERROR = BEND / 4
 # A longer side of a triangle spans a bay or a hole.
 _LONGEST_SIDE = 1.9 * STEP
-# A curve's points are finished in stretches of this length, which can go to different cores.
-_LONGEST_STRETCH = 6 * STEP
 # Lloyd's algorithm has all but settled after so many rounds.
 _LLOYD_ROUNDS = 20
 
@@ -51,15 +45,14 @@ class Model:
     def __init__(self, cover: Cover, count: int, summed: bool) -> None:
         self._cover = cover
         self._summed = summed
-        self._dim = dim = len(cover.caps)
         self._neighbourhoods = [cover.graph.neighbourhood(node) for node in cover.graph.nodes]
         stars = [self._star(node) for node in cover.graph.nodes]
         self._adjacent = [np.unique(star) for star in stars]
         # A corner at the end of a tail that was cut off is not a piece of its own.
-        is_beyond = lags(cover.graph.points, cover.graph.points, 2 * LEAST_TRADE * (dim == 3)) > 0
+        is_beyond = lags(cover.graph.points, cover.graph.points, 2 * LEAST_TRADE) > 0
         stars = [own for own, flag in zip(stars, is_beyond, strict=True) if np.ptp(own) or not flag]
         simplices = np.unique(np.sort(np.vstack(stars), axis=1), axis=0)
-        spacing = _SPACINGS[dim]
+        spacing = _SPACING
         self._all, self._owners = self._sampled(simplices, spacing)
         self._all_values = cover.cube.values(self._all)
         self._tree = KDTree(self._all, balanced_tree=False)
@@ -70,21 +63,18 @@ class Model:
         self._pieces = components(len(self._connected), pairs)
         samples = self._kept(rivals, rivals)
         if len(samples) < _SAMPLES_PER_POINT * count:
-            spacing /= min(_SAMPLES_PER_POINT * count / len(samples), count) ** (1 / (dim - 1))
+            spacing /= np.sqrt(min(_SAMPLES_PER_POINT * count / len(samples), count))
             samples = self._kept(_lowest(self._sampled(simplices, spacing)[0], spacing), rivals)
         values = cover.cube.values(samples)
         corners = [node.values for node in cover.graph.nodes if node.goal is None]
         self.cube = Cube.around(np.vstack([values, *corners]), cover.cube.is_logged, cover.least_ranges)
         self.samples = self.cube.of(values)
 
-    def _star(self, node: Node) -> Array:
+    def _star(self, node: Vertex) -> Array:
         """The simplices at a node, as rows of nodes' numbers. A repeated number makes a lesser simplex."""
         own = node.number
         near = np.array(self._neighbourhoods[own])
-        flat = (self._cover.graph.points[near] - self._cover.graph.points[own]) @ plane(self._dim)
-        if self._dim == 2:
-            sides = [np.where(side * flat[:, 0] > 0, side * flat[:, 0], np.inf) for side in (1, -1)]
-            return np.array([[own, near[side.argmin()]] for side in sides])
+        flat = (self._cover.graph.points[near] - self._cover.graph.points[own]) @ plane(3)
         # A far frame keeps the triangulation from being degenerate, and closes it round a thin sheet.
         frame = 10 * np.array([[1.0, 0.0], [-1.0, 1.0], [-1.0, -1.0]])
         triangles = Delaunay(np.vstack([flat, frame])).simplices
@@ -101,10 +91,10 @@ class Model:
         """Points of the simplices within the caps, and the node that is nearest to each."""
         cover = self._cover
         vertices = cover.graph.points[simplices]
-        lengths = norm((vertices - np.roll(vertices, 1, axis=1)) @ plane(self._dim)).max(axis=1)
+        lengths = norm((vertices - np.roll(vertices, 1, axis=1)) @ plane(3)).max(axis=1)
         counts = 1 + (_SAMPLES_PER_CELL * lengths / spacing).astype(int)
-        grids = [(_barycentric(count, self._dim), counts == count) for count in np.unique(counts)]
-        points = np.vstack([(grid @ vertices[rows]).reshape(-1, self._dim) for grid, rows in grids])
+        grids = [(_barycentric(count), counts == count) for count in np.unique(counts)]
+        points = np.vstack([(grid @ vertices[rows]).reshape(-1, 3) for grid, rows in grids])
         owners = np.concatenate([simplices[rows][:, grid.argmax(axis=1)].ravel() for grid, rows in grids])
         is_within = (points <= cover.cube.of(cover.caps) + _ROUND_OFF).all(axis=1)
         return points[is_within], owners[is_within]
@@ -122,44 +112,26 @@ class Model:
     def spread(self, corners: Array, count: int) -> Array:
         """Return so many points which, with the corners' values, are evenly spread."""
         fixed = self.cube.of(corners)
-        if self._dim == 2:
-            values = self.cube.values(self.samples)
-            values = values[np.argsort(-values[:, 0])]
-            parts = np.split(values, 1 + np.flatnonzero(np.diff(self.pieces(values))))
-            chosen = envelope.spread([envelope.Piece(np.zeros(len(own)), *own.T) for own in parts], count + 2)
-            firsts = [first for piece in chosen for _, first in piece][1:-1]
-            return self.cube.of(np.column_stack([firsts, np.interp(firsts, *values[::-1].T)]))
         # Lloyd's algorithm draws points in from the edges, so those of each objective's least are held.
         lowest = self.samples[self.samples.argmin(axis=0)]
-        extremes = farthest_first(lowest, fixed, count, STEP / 2)
+        extremes = lowest[farthest_first(lowest, fixed, count, STEP / 2)]
         fixed = np.vstack([fixed, extremes])
-        free = farthest_first(self.samples, fixed, count - len(extremes))
+        free = self.samples[farthest_first(self.samples, fixed, count - len(extremes))]
         return np.vstack([extremes, _relaxed(self.samples, fixed, free)])
 
     def tasks(self, targets: Array) -> list[list[Task]]:
-        """Return the rival tasks for each point. Along a curve, those on one sheet form stretches."""
-        groups = []
-        run = 0
-        last = None
-        for values in self.cube.values(targets):
-            goal, nodes = self._job(values)
-            group = [Task.of(node.start, goal) for node in nodes]
-            if self._dim == 2 and len(nodes) == 1 and not self._summed:
-                run += last is None or nodes[0].number not in self._neighbourhoods[last.number]
-                place = float(self._cover.cube.of(values) @ plane(2)[:, 0])
-                group = [replace(group[0], stretch=(run, int(place // _LONGEST_STRETCH)), place=place)]
-                last = nodes[0]
-            groups.append(group)
-        return groups
+        """Return the rival tasks for each point."""
+        jobs = map(self._job, self.cube.values(targets))
+        return [[Task.of(node.start, goal) for node in nodes] for goal, nodes in jobs]
 
-    def _job(self, values: Array) -> tuple[Goal, list[Node]]:
+    def _job(self, values: Array) -> tuple[Goal, list[Vertex]]:
         """Return the goal for the front's curve near these values, and a node on each sheet that may win."""
         cover = self._cover
         point = cover.cube.of(values)
         nearest = cover.graph.nodes[self._owners[self._tree.query(point)[1]]]
         goal: Goal = cover.cube.ray(point)
         if self._summed:
-            multipliers = (cover.solved(nearest, goal) or nearest).multipliers
+            multipliers = (nearest.led_to(goal, cover.cube) or nearest).multipliers
             goal = posed(nearest.start.iterate.formulation, Goal(multipliers))
             costs = (self._all_values - values) @ goal.weights / (cover.cube.units(values) @ goal.weights)
         else:
@@ -175,17 +147,16 @@ class Model:
         return goal, [cover.graph.nodes[number] for number in taken]
 
 
-def _barycentric(count: int, vertices: int) -> Array:
-    """The weights of a simplex's vertices, on a grid that cuts each side into so many parts."""
-    cuts = np.array(list(combinations_with_replacement(range(count + 1), vertices - 1)))
+def _barycentric(count: int) -> Array:
+    """The weights of a triangle's vertices, on a grid that cuts each side into so many parts."""
+    cuts = np.array(list(combinations_with_replacement(range(count + 1), 2)))
     return np.diff(cuts, axis=1, prepend=0, append=count) / count
 
 
 def _lowest(points: Array, spacing: float) -> Array:
     """Of the points in each cell of the plane, the one that is lowest along the diagonal."""
-    dim = points.shape[1]
     points = points[np.argsort(points.sum(axis=1), kind="stable")]
-    cells = np.rint(points @ plane(dim) / spacing) @ [1, 1j][: dim - 1]
+    cells = np.rint(points @ plane(3) / spacing) @ [1, 1j]
     return points[np.unique(cells, return_index=True)[1]]
 
 
@@ -203,16 +174,6 @@ def _above_hull(cube: Cube, points: Array, rivals: Array) -> Array:
     return np.array(
         [((weights @ (row - low) - faces[:, -1]) / (weights @ cube.units(row))).min() for row in own]
     )
-
-
-def farthest_first(samples: Array, taken: Array, count: int, least_distance: float = 0.0) -> Array:
-    """Return up to so many samples, each the farthest from those before it and from the points taken."""
-    distances = KDTree(taken).query(samples)[0]
-    rows: list[int] = []
-    while len(rows) < count and distances.max() > least_distance:
-        rows.append(int(distances.argmax()))
-        distances = np.minimum(distances, norm(samples - samples[rows[-1]]))
-    return samples[rows]
 
 
 def _relaxed(samples: Array, fixed: Array, free: Array) -> Array:

@@ -1,39 +1,35 @@
-"""The entry point for fronts, and the way for those that have limits, free times or three objectives.
+"""The entry point for fronts, and the way for surfaces.
 
-1. If there are no free times and the front without limits keeps them, that is the front.
-2. `corners.py` minimises each objective, and says where a front that has no end is cut off.
-3. `covering.py` covers the front with rough solutions.
-4. `spreading.py` chooses rays on those, and `finishing.py` solves for them to the tolerance.
-5. What proves to be dominated or repeated is dropped, and other rays make up the number.
+If there are no free times and the front without limits keeps them, that is the front. `building.py` has the
+way for two objectives. For three:
 
-Two objectives without limits have smooth branches, which `building.py` follows in fewer steps.
+1. `corners.py` minimises each objective, and says where a front that has no end is cut off.
+2. `covering.py` covers the surface with rough solutions.
+3. `spreading.py` chooses rays on those, and `finishing.py` solves for them to the tolerance.
+4. What proves to be dominated or repeated is dropped, and other rays make up the number.
 """
-
-from functools import partial
 
 import numpy as np
 from scipy.spatial import KDTree
 
 from manicurves.arrays import Array
 from manicurves.discrete.formulation import Formulation
-from manicurves.pareto.building import build_front
+from manicurves.pareto import building
 from manicurves.pareto.corners import SAME, Corners, NoCorner, find_corners, ideal_point
 from manicurves.pareto.covering import Cover
-from manicurves.pareto.cube import lags
-from manicurves.pareto.finishing import Finisher
+from manicurves.pareto.cube import farthest_first, lags
+from manicurves.pareto.finishing import ROUNDS, Finisher
 from manicurves.pareto.nodes import PRECISION
 from manicurves.pareto.results import FrontResult, Placed, Request, ordered
-from manicurves.pareto.spreading import Model, farthest_first
-from manicurves.pareto.workers import reported_map
+from manicurves.pareto.spreading import Model
 from manicurves.reporting import note
 from manicurves.solver.goals import Goal
-from manicurves.solver.minimax import chebyshev
-from manicurves.solver.minimise import is_feasible, minimise, without_constraints
+from manicurves.solver.minimise import is_feasible, without_constraints
 from manicurves.solver.posing import require_memory
 from manicurves.solver.result import Result
 
-# Points that were dropped are made up for in so many rounds at most. Each loses a small share of the last.
-_ROUNDS = 8
+# Tracing a front is about as much work as the searches for so many weights.
+_FEW_WEIGHTS = 5
 # A curve repeats another if they are closer than this share of the points' usual distance.
 _REPEAT = 0.1
 # With this trade a curve is dominated even where it ties with its rival in an objective.
@@ -43,21 +39,26 @@ _SLIGHT_TRADE = 1e-12
 def find_front(formulation: Formulation, request: Request) -> FrontResult:
     """Return the front of a problem. If it has no corner, it has no curves, and one failure."""
     count = len(formulation.terms)
-    if count == 2 and not formulation.is_constrained:
-        return build_front(formulation, request)
     if formulation.is_constrained and (unlimited := _front_without_limits(formulation, request)):
         note("no limit is active")
         return unlimited
     require_memory(formulation)
+    if count == 2 and not formulation.is_constrained:
+        return building.without_limits(formulation, request)
     try:
         corners = find_corners(formulation, request.tol, request.seed)
     except NoCorner as error:
         unknown = np.full((2, count), np.nan)
         return ordered(Placed([], [], [], [error.result]), request, unknown[0], unknown)
-    if request.weights is None:
-        placed = _spread(formulation, request, corners)
+    only = _only_point(corners, request)
+    if request.goals and (count == 3 or only or len(request.goals) <= _FEW_WEIGHTS):
+        placed = _by_searches(formulation, request)
+    elif only:
+        placed = Placed([only], [0], [], [])
+    elif count == 2:
+        placed = building.between_corners(formulation, request, corners)
     else:
-        placed = _at_weights(formulation, request, request.weights)
+        placed = _spread(formulation, request, corners)
     values = np.reshape([result.values for result in placed.results], (-1, count))
     ideal = ideal_point(formulation, request.tol, request.seed, corners, values)
     return ordered(placed, request, ideal, np.array([end.values for end in corners.seeds]))
@@ -74,11 +75,9 @@ def _front_without_limits(formulation: Formulation, request: Request) -> FrontRe
     return front if holds else None
 
 
-def _at_weights(formulation: Formulation, request: Request, weights: Array) -> Placed:
+def _by_searches(formulation: Formulation, request: Request) -> Placed:
     """Each row of weights gets a search of its own, and the curves count as one piece."""
-    goals = [Goal(row) if request.summed else chebyshev(row, request.utopia) for row in weights]
-    solve = partial(minimise, formulation, tol=request.tol, seed=request.seed)
-    results = reported_map(solve, goals, request.n_jobs, request.progress, "curve")
+    results = Finisher.of(formulation, request).searched(request.goals, request.seed)
     rows = [row for row, result in enumerate(results) if not result.failure]
     failures = [result for result in results if result.failure]
     return Placed([results[row] for row in rows], [0] * len(rows), rows, failures)
@@ -86,19 +85,17 @@ def _at_weights(formulation: Formulation, request: Request, weights: Array) -> P
 
 def _spread(formulation: Formulation, request: Request, corners: Corners) -> Placed:
     count = request.n_points
-    if only := _only_point(corners, request):
-        return Placed([only], [0], [], [])
     cover = Cover(formulation, corners, request.seed)
     cover.grow()
     model = Model(cover, count, request.summed)
-    finisher = Finisher(formulation, request.tol, request.n_jobs, request.progress)
+    finisher = Finisher.of(formulation, request)
     results = _distinct(model, corners.seeds, request.tol)[:count]
     # Where the front is flat, a weighted sum's minimum can be far from its target, and beyond the caps.
     bounds = model.cube.values(model.cube.of(corners.caps) + PRECISION)
     failures: list[Result] = []
     targets = model.spread(_values(results), count - len(results))
     tried = np.vstack([model.cube.of(_values(results)), targets])
-    for _ in range(_ROUNDS):
+    for _ in range(ROUNDS):
         if not len(targets):
             break
         solved = finisher.cheapest(model.tasks(targets))
@@ -106,7 +103,7 @@ def _spread(formulation: Formulation, request: Request, corners: Corners) -> Pla
         sound = [own for own in solved if not own.failure and (own.values <= bounds).all()]
         results = _distinct(model, results + sound, request.tol)
         taken = np.vstack([tried, model.cube.of(_values(results))])
-        targets = farthest_first(model.samples, taken, count - len(results) - len(failures))
+        targets = model.samples[farthest_first(model.samples, taken, count - len(results) - len(failures))]
         tried = np.vstack([tried, targets])
     if len(results) + len(failures) < count:
         note(f"only {len(results)} distinct curves were found on the front")

@@ -1,168 +1,139 @@
-"""Following each branch of a front, both ways from its seed, for as long as it could matter.
+"""The tracer for two objectives. It follows each branch both ways from its seed, while that could matter.
 
 Seeds with the least F₁ go first, because the branch that reaches furthest shows where the others
 are dominated and may stop. A seed that lies on a known branch is skipped. Where a branch stops being
 a minimum, the curve that it falls onto is a new seed.
+
+A `Stepper` takes the steps: `continuation.py` where branches are smooth, and `marching.py` under limits,
+where they have kinks. A `direction` of 1 is towards less F₁, and −1 towards less F₂.
 """
 
-from typing import NamedTuple
+from abc import ABC, abstractmethod
+from collections.abc import Iterator, Sequence
+from enum import Enum
+from typing import Generic
 
-import numpy as np
-
-from manicurves.pareto.branch import Branch, ContinuationPoint
-from manicurves.pareto.continuation import advance, beyond_the_end
-from manicurves.pareto.ends import TRIM, Ends
-from manicurves.pareto.seeds import ENDLESS, FarEnough, find_seeds, searched_at
+from manicurves.arrays import Array
+from manicurves.pareto.branch import Branch, Point
+from manicurves.pareto.tasks import Task
 from manicurves.reporting import logger, note, note_doubt
+from manicurves.solver.goals import Goal
+from manicurves.solver.result import Result
 
 _MAX_BRANCHES = 100
 # Doubling the tension at each of this many points would span all that a float can resolve.
 _MAX_POINTS = 120
-
 # A failed step halves the stride, and a good one lengthens it by this factor.
 _STRIDE_GROWTH = 1.5
 # Below this stride, after two failures, the branch is likely near its end.
 _STRUGGLING = 1 / 2
-# A branch has ended when its stride falls below this. If the step found a saddle the end is certain,
-# and only its place is in question, so the larger stride will do.
-_SHORTEST_STRIDE = 1 / 200
-_SHORTEST_STRIDE_AT_SADDLE = 1 / 6
-
-# A seed lies on a branch if F₁, F₂ and the tension match it this closely, relative to their sizes.
-# That is a few times the error of interpolating along the branch.
-_SAME_FIRST = 1e-3
-_SAME_SECOND = 3e-4
-_SAME_TENSION = 0.05
-
-# Near a geodesic, what is left of F₁ is twice its fall per unit of log τ. This factor has room to spare.
-_RESERVE = 3.0
-# A branch is spent when its reserve is below this fraction of the values.
-_SPENT = 1e-9
-# The front is whole if a branch comes within this share of F₁'s range of where it should end.
-_SHORTFALL = 2 * TRIM
-# If none does, the search is run beyond the furthest point, at these multiples of its tension.
-_RESCUE_TENSIONS = (4.0, 100.0)
 
 
-class Traced(NamedTuple):
-    """The branches in order of their least F₂, F₁'s infimum, and why the front is not whole if it is not."""
+class Miss(Enum):
+    """Why a step gave no point. The branch has ended once the stride falls below the value."""
 
-    branches: list[Branch]
-    infimum: float
-    shortfall: str | None
-
-
-def trimmed_first(ends: Ends, infimum: float) -> float:
-    """The F₁ at which the default front ends."""
-    return infimum + TRIM * (ends.top - infimum)
+    FAILED = 1 / 200
+    BEYOND_THE_END = 1 / 6  # The end is certain, and only its place is in question.
 
 
-def trace_branches(ends: Ends, far_enough: FarEnough | None = None) -> Traced:
-    """`far_enough` tells whether a point is beyond all that is wanted. None wants the default front."""
-    seeds, infimum = find_seeds(ends, far_enough)
-    shortfall = ENDLESS if infimum is None and far_enough is None else None
-    if infimum is None:
-        infimum = min(seed.first for seed in seeds)
-    tracer = _Tracer(ends, infimum, far_enough)
-    tracer.follow_all(seeds)
-    for multiple in _RESCUE_TENSIONS:
-        if not tracer.is_whole():
-            furthest = min((branch.points[-1] for branch in tracer.branches), key=lambda point: point.first)
-            tracer.follow_all(
-                searched_at(ends, multiple * (furthest.tension + ends.base_tension), [furthest])
-            )
-    if not tracer.is_whole():
-        shortfall = shortfall or "no branch could be followed to the end of the front"
+class Stepper(ABC, Generic[Point]):
+    """What the tracer and `placing.py` need to know of one front's branches."""
+
+    ends: Sequence[Result] = ()  # the finished curves of least F₂ and least F₁, if both are known
+    resolution = 0.0  # In the unit square, less than this cannot be told from a gap.
+
+    @property
+    @abstractmethod
+    def least_first(self) -> float:
+        """The F₁ at which the default front ends, once it has been traced."""
+
+    @abstractmethod
+    def seeds(self, branches: Sequence[Branch[Point]]) -> Iterator[list[Point]]:
+        """Yield rounds of seeds. The branches grow by those of each round, before the next is asked for."""
+
+    @abstractmethod
+    def advance(self, point: Point, direction: int, stride: float) -> Point | Miss:
+        """Return the next point of the branch. A whole step has the stride 1."""
+
+    @abstractmethod
+    def beyond_the_end(self, last: Point, direction: int) -> list[Point]:
+        """Return the minimum that a solve falls onto from just beyond a branch's end, if there is one."""
+
+    @abstractmethod
+    def hope(self, last: Point, direction: int) -> Array | None:
+        """Return the least values that the branch might yet reach, or None if it has gone far enough."""
+
+    @abstractmethod
+    def branch(self, points: list[Point]) -> Branch[Point]: ...
+
+    @abstractmethod
+    def is_on(self, branch: Branch[Point], point: Point) -> bool: ...
+
+    @abstractmethod
+    def errors(self, values: Array) -> Array:
+        """Return how far a branch's table may be off, at these values."""
+
+    @abstractmethod
+    def goal_at(self, branch: Branch[Point], place: float, summed: bool) -> Goal:
+        """Return a goal whose minimum is the curve at a place."""
+
+    @abstractmethod
+    def task(self, branch: Branch[Point], place: float, goal: Goal) -> Task:
+        """Return the solve for a goal from a place. Its `stretch` only has to differ within the branch."""
+
+
+def trace_branches(stepper: Stepper[Point]) -> list[Branch[Point]]:
+    """Return the branches in order of their least F₂."""
+    tracer = _Tracer(stepper)
+    for seeds in stepper.seeds(tracer.branches):
+        tracer.follow_all(seeds)
     branches = sorted(tracer.branches, key=lambda branch: branch.seconds[0])
     note(f"branches: {len(branches)}, with {sum(len(b.points) for b in branches)} continuation points")
-    return Traced(branches, min(infimum, *(branch.firsts[-1] for branch in branches)), shortfall)
+    return branches
 
 
-class _Tracer:
-    def __init__(self, ends: Ends, infimum: float, far_enough: FarEnough | None) -> None:
-        self._ends = ends
-        self._trimmed = trimmed_first(ends, infimum)
-        self._range = max(ends.top - infimum, ends.range if ends.infimum is not None else 0.0)
-        self._far_enough = far_enough or (lambda point: point.first <= self._trimmed)
-        self._least_wanted = self._trimmed if far_enough is None else -np.inf
-        self.branches: list[Branch] = []
+class _Tracer(Generic[Point]):
+    def __init__(self, stepper: Stepper[Point]) -> None:
+        self._stepper = stepper
+        self.branches: list[Branch[Point]] = []
 
-    def follow_all(self, seeds: list[ContinuationPoint]) -> None:
+    def follow_all(self, seeds: list[Point]) -> None:
+        stepper = self._stepper
         pending = list(seeds)
         while pending:
             seed = pending.pop(0)
-            if self._is_on_a_branch(seed):
+            if any(stepper.is_on(branch, seed) for branch in self.branches):
                 continue
-            if len(self.branches) >= _MAX_BRANCHES and not seed.is_smoothest:
+            # A seed that begins a branch may be the front's own beginning.
+            if len(self.branches) >= _MAX_BRANCHES and stepper.hope(seed, -1) is not None:
                 note_doubt(f"the front stopped at its cap of {_MAX_BRANCHES} branches")
                 continue
             backwards, found_behind = self._follow(seed, -1)
             forwards, found_ahead = self._follow(seed, 1)
-            self.branches.append(Branch([*backwards[::-1], seed, *forwards], self._ends.base_tension))
+            self.branches.append(stepper.branch([*backwards[::-1], seed, *forwards]))
             pending += found_behind + found_ahead
             logger.info("a branch runs from F1 = %.6g to %.6g", *self.branches[-1].firsts[[0, -1]])
 
-    def is_whole(self) -> bool:
-        lasts = [branch.points[-1] for branch in self.branches]
-        return any(
-            self._far_enough(last) or last.first <= self._trimmed + _SHORTFALL * self._range for last in lasts
-        )
-
-    def _follow(
-        self, seed: ContinuationPoint, direction: int
-    ) -> tuple[list[ContinuationPoint], list[ContinuationPoint]]:
+    def _follow(self, seed: Point, direction: int) -> tuple[list[Point], list[Point]]:
         """The points beyond the seed in one direction, and any new seed where the branch ends."""
         points = [seed]
         stride = 1.0
-        may_stop = self._may_stop_forwards if direction > 0 else self._may_stop_backwards
-        while not may_stop(points[-1]):
+        while (hope := self._stepper.hope(points[-1], direction)) is not None and not self._dominate(hope):
             last = points[-1]
             if len(points) > _MAX_POINTS:
                 note_doubt(f"a branch stopped at its cap of {_MAX_POINTS} continuation points")
                 break
-            reached = advance(self._ends, last, direction, stride)
-            if reached and reached.solution.is_minimum:
+            reached = self._stepper.advance(last, direction, stride)
+            if not isinstance(reached, Miss):
                 points.append(reached)
                 stride = min(1.0, _STRIDE_GROWTH * stride)
                 continue
             stride /= 2
-            if (reached or stride < _STRUGGLING) and self._is_dominated(last.first, last.second):
+            if (reached is Miss.BEYOND_THE_END or stride < _STRUGGLING) and self._dominate(last.values):
                 break  # It is near its end, and not worth finding out where exactly.
-            if stride < (_SHORTEST_STRIDE_AT_SADDLE if reached else _SHORTEST_STRIDE):
-                return points[1:], beyond_the_end(self._ends, last, direction)
+            if stride < reached.value:
+                return points[1:], self._stepper.beyond_the_end(last, direction)
         return points[1:], []
 
-    def _is_on_a_branch(self, point: ContinuationPoint) -> bool:
-        first_size = min(point.solution.sizes[0], self._range)
-        for branch in self.branches:
-            first, second, tension = branch.row(branch.place_of(point.first))
-            if (
-                abs(first - point.first) <= _SAME_FIRST * first_size
-                and abs(second - point.second)
-                <= _SAME_SECOND * (point.solution.sizes[1] + tension * first_size)
-                and abs(tension - point.tension) <= _SAME_TENSION * (tension + self._ends.base_tension)
-            ):
-                return True
-        return False
-
-    def _is_dominated(self, first: float, second: float) -> bool:
-        return any(branch.least_seconds(first) <= second for branch in self.branches)
-
-    def _reserve(self, point: ContinuationPoint) -> float:
-        """A generous guess at how much F₁ can still change along the branch."""
-        return _RESERVE * (point.tension + self._ends.base_tension) * abs(point.sensitivity)
-
-    def _may_stop_backwards(self, last: ContinuationPoint) -> bool:
-        """Whether the branch has begun, or would be dominated even if F₂ fell by all that it could."""
-        return last.is_smoothest or self._is_dominated(
-            last.first, last.second - last.tension * self._reserve(last)
-        )
-
-    def _may_stop_forwards(self, last: ContinuationPoint) -> bool:
-        """Whether the branch is spent or far enough, or dominated even if F₁ fell by all that it could."""
-        reserve = self._reserve(last)
-        is_spent = (
-            reserve <= _SPENT * self._range and last.tension * reserve <= _SPENT * last.solution.sizes[1]
-        )
-        least_first = max(last.first - reserve, self._least_wanted)
-        return is_spent or self._far_enough(last) or self._is_dominated(least_first, last.second)
+    def _dominate(self, values: Array) -> bool:
+        return any(branch.least_seconds(values[0]) <= values[1] for branch in self.branches)

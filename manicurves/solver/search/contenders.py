@@ -45,7 +45,15 @@ def best_refined(minima: Sequence[Solution], goal: Goal, tol: float) -> Solution
 
 
 def _contenders(minima: Sequence[Solution], goal: Goal, tol: float) -> list[Solution]:
-    """The minima that could be the best once they are refined. Copies under a symmetry count once.
+    """The minima that could be the best once they are refined, cheapest first."""
+    least = min(minima, key=lambda minimum: goal.cost(minimum.values))
+    ceiling = goal.cost(least.values) + _CONTENDING * goal.size(least.sizes)
+    kept = without_copies([own for own in minima if not goal.cost(own.values) > ceiling], goal, tol)
+    return sorted(kept, key=lambda minimum: goal.cost(minimum.values))
+
+
+def without_copies(minima: Sequence[Solution], goal: Goal, tol: float) -> list[Solution]:
+    """The minima of a goal, with copies under a symmetry counted once.
 
     A mesh errs alike on copies. So where two costs tie with the least, to their accuracy, both are solved
     further on their own meshes, which is far quicker than to refine both. Copies then agree to `tol`.
@@ -71,8 +79,6 @@ def _contenders(minima: Sequence[Solution], goal: Goal, tol: float) -> list[Solu
     least = min(minima, key=lambda minimum: goal.cost(minimum.values))
     kept: list[Solution] = []
     for minimum in minima:
-        if gap(minimum, least) > _CONTENDING:
-            continue
         for row, other in enumerate(kept):
             may_tie = max(gap(minimum, other), gap(minimum, least)) <= np.max(minimum.error + other.error)
             if may_tie and not are_copies(minimum, other):
@@ -80,7 +86,7 @@ def _contenders(minima: Sequence[Solution], goal: Goal, tol: float) -> list[Solu
                 minimum = polished(minimum)
         if not any(are_copies(minimum, other) for other in kept):
             kept.append(minimum)
-    return sorted(kept, key=lambda minimum: goal.cost(minimum.values))
+    return kept
 
 
 def _cheapest(solutions: Sequence[Solution], goal: Goal) -> Solution:
