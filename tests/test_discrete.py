@@ -107,8 +107,8 @@ def test_derivatives_on_a_closed_curve(objective):
     check_derivatives("SO(3)", OBJECTIVES[objective], closed=True)
 
 
-@pytest.mark.parametrize("name", ["SPD(2) affine", "hyperboloid", "Stiefel(4, 2)"])
-def test_derivatives_of_jerk_with_straightened_chords(name):
+@pytest.mark.parametrize("name", ["SPD(2) affine", "hyperboloid", "Stiefel(4, 2)", "sphere x torus"])
+def test_derivatives_of_jerk_in_closed_form(name):
     check_derivatives(name, OBJECTIVES["jerk"])
 
 

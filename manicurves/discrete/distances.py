@@ -24,8 +24,8 @@ _LEVEL = 1e-12
 _FIRST_DAMPING = 0.5
 _DAMPING_FACTOR = 4.0
 _LEAST_DAMPING = 0.01
-# After a step this short, the energy's error is its square, which is round-off.
-_STRAIGHT = 1e-7
+# After a step this short, the gradient's error is its square, which is as small as the degree's.
+_STRAIGHT = 3e-6
 
 
 class Distances(NamedTuple):

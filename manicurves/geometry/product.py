@@ -255,6 +255,19 @@ class ProductLogs(PairLogs):
         near, far = zip(*(part.jacobians() for part in self._parts), strict=True)
         return _diagonal(near), _diagonal(far)
 
+    def transport_derivatives(self, order: int) -> Array | None:
+        *pairs, dim = self.values.shape
+        whole = np.zeros((*pairs, dim, dim, *[2, dim] * order))
+        for part, span in zip(self._parts, self._spans, strict=True):
+            own = part.transport_derivatives(order)
+            if own is None:
+                return None
+            block = (
+                whole[..., span, span, :, span] if order == 1 else whole[..., span, span, :, span, :, span]
+            )
+            block[...] = own.reshape(block.shape)
+        return whole.reshape(*pairs, dim * dim, *[2 * dim] * order)
+
     def curvature(self, covectors: Array) -> Curvature:
         parts = [
             part.curvature(covectors[..., span]) for part, span in zip(self._parts, self._spans, strict=True)

@@ -17,6 +17,7 @@ from manicurves.solver.methods import method_for
 from manicurves.solver.minimise import minimise
 from manicurves.solver.posing import why_unattained
 from manicurves.solver.result import Result
+from manicurves.solver.search.guesses import GeodesicGuess
 from manicurves.solver.solution import Ending, Solution
 
 # A front that has no end is cut off where an objective has grown by this factor. Effort goes as the inverse
@@ -72,7 +73,7 @@ def find_corners(formulation: Formulation, tol: float, seed: int) -> Corners:
     tried = {k: own for k in range(count) if not is_loose[k] and (own := _least(formulation, tol, seed, k))}
     starts = list(tried.values())
     if not any(result.breach or not result.failure for result in starts):
-        starts.append(minimise(formulation, Goal(np.ones(count)), tol, seed))
+        starts.append(minimise(formulation, _balanced_goal(formulation), tol, seed))
     anchor = min(starts, key=lambda result: (bool(result.failure), not result.breach))
     if anchor.failure:
         raise NoCorner(anchor)
@@ -98,6 +99,14 @@ def _least(formulation: Formulation, tol: float, seed: int, number: int) -> Resu
         return minimise(formulation, Goal(np.eye(len(formulation.terms))[number]), tol, seed)
     except InputError:
         return None
+
+
+def _balanced_goal(formulation: Formulation) -> Goal:
+    """Return a goal that weighs all objectives alike, in the unit of the given times if there are any."""
+    if formulation.free[1:].all():
+        return Goal(np.ones(len(formulation.terms)))
+    sizes = ShootingIterate.of(GeodesicGuess(formulation).curve()).own_sizes
+    return Goal(1 / np.where(sizes > 2 * TINY_SIZE, sizes, 1.0))
 
 
 def _on_first_mesh(formulation: Formulation, result: Result) -> ShootingIterate:

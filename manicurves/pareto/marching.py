@@ -128,8 +128,8 @@ class Marching(Stepper[Node]):
     def hope(self, last: Node, direction: int) -> Array | None:
         if self._to_go(last, direction) < PRECISION or last.is_slack[int(direction > 0)]:
             return None
-        ahead = last.on_tangent_plane(direction * _HOPED_STEPS * STEP * _ACROSS, self._cube)
-        return np.minimum(last.values, self._cube.values(ahead))
+        steps = direction * STEP * np.outer(np.arange(_HOPED_STEPS + 1), _ACROSS)
+        return self._cube.values(last.on_tangent_plane(steps, self._cube) - BEND / 2)
 
     def branch(self, points: list[Node]) -> Branch[Node]:
         return Branch(points, [_Arc(*pair) for pair in pairwise(points)])

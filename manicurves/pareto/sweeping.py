@@ -65,11 +65,14 @@ def find_front(formulation: Formulation, request: Request) -> FrontResult:
 
 
 def _front_without_limits(formulation: Formulation, request: Request) -> FrontResult | None:
-    """Return the front that ignores the limits, if all its curves keep them. Its smoothest is tried first."""
-    goal = Goal(np.eye(len(formulation.terms))[formulation.orders.argmax()])
-    smoothest = without_constraints(formulation, goal, request.tol, request.seed)
-    if smoothest is None or not is_feasible(formulation, goal, smoothest, request.tol):
-        return None
+    """Return the front that ignores the limits, if all its curves keep them. Its ends are tried first."""
+    highest = formulation.orders.argmax()
+    for number in np.argsort(-formulation.orders, kind="stable"):
+        goal = Goal(np.eye(len(formulation.terms))[number])
+        end = without_constraints(formulation, goal, PRECISION, request.seed)
+        may_hold = is_feasible(formulation, goal, end, PRECISION) if end else number != highest
+        if not may_hold:
+            return None
     front = find_front(formulation.unconstrained, request)
     holds = all(is_feasible(formulation, goal, own, request.tol) for own in front.results + front.failures)
     return front if holds else None

@@ -13,6 +13,8 @@ from collections.abc import Iterator, Sequence
 from enum import Enum
 from typing import Generic
 
+import numpy as np
+
 from manicurves.arrays import Array
 from manicurves.pareto.branch import Branch, Point
 from manicurves.pareto.tasks import Task
@@ -61,7 +63,7 @@ class Stepper(ABC, Generic[Point]):
 
     @abstractmethod
     def hope(self, last: Point, direction: int) -> Array | None:
-        """Return the least values that the branch might yet reach, or None if it has gone far enough."""
+        """Return rows of values that the branch might yet reach, or None if it has gone far enough."""
 
     @abstractmethod
     def branch(self, points: list[Point]) -> Branch[Point]: ...
@@ -136,4 +138,8 @@ class _Tracer(Generic[Point]):
         return points[1:], []
 
     def _dominate(self, values: Array) -> bool:
-        return any(branch.least_seconds(values[0]) <= values[1] for branch in self.branches)
+        """Whether the known branches dominate each row."""
+        return all(
+            any(branch.least_seconds(first) <= second for branch in self.branches)
+            for first, second in np.atleast_2d(values)
+        )

@@ -84,6 +84,22 @@ class ChartLogs(PairLogs):
         drift = self._squares @ self._connection.first.reshape(-1, d * d, d * d).mT
         return drift.reshape(self._shape).mT / 2 - far, far
 
+    def transport_derivatives(self, order: int) -> Array:
+        """The transport is I + Γ(·, δ). A step of the base moves Γ, and takes as much off δ."""
+        d = self._shape[-1]
+        symbols = self._connection[:3]
+        moved = np.einsum("n...cbl,njl->njcb...", symbols[order], self._deltas, optimize=True)
+        of_target = np.moveaxis(symbols[order - 1], (-3, -2), (1, 2))[:, None]
+        derivatives = np.zeros((*moved.shape[:4], *[2 * d] * order))
+        if order == 1:
+            derivatives[..., :d] = moved - of_target
+            derivatives[..., d:] = of_target
+        else:
+            derivatives[..., :d, :d] = moved - of_target - of_target.mT
+            derivatives[..., :d, d:] = of_target
+            derivatives[..., d:, :d] = of_target.mT
+        return derivatives.reshape(*self._shape[:3], d * d, *derivatives.shape[4:])
+
     def curvature(self, covectors: Array) -> Curvature:
         groups, q, _, d, _ = self._shape
         value, first, second = self._connection[:3]

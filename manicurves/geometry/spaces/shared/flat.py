@@ -31,6 +31,10 @@ class Differences(PairLogs):
         shape = (*self.values.shape, len(identity))
         return np.broadcast_to(-identity, shape), np.broadcast_to(identity, shape)
 
+    def transport_derivatives(self, order: int) -> Array:
+        *pairs, dim = self.values.shape
+        return np.zeros((*pairs, dim * dim, *[2 * dim] * order))
+
     def curvature(self, covectors: Array) -> Curvature:
         zero = np.broadcast_to(0.0, (*covectors.shape, covectors.shape[-1]))
         return Curvature(zero[:, 0], zero, zero[:, 0])
