@@ -13,7 +13,6 @@ from manicurves.arrays import Array
 from manicurves.pareto import correction
 from manicurves.pareto.branch import Branch
 from manicurves.pareto.ends import TRIM, Ends
-from manicurves.pareto.envelope import TABLE_ERROR
 from manicurves.pareto.seeds import ENDLESS, FarEnough, find_seeds, searched_at
 from manicurves.pareto.spans import ContinuationPoint, HermiteSpan
 from manicurves.pareto.tasks import Task
@@ -23,7 +22,7 @@ from manicurves.solver.goals import Goal
 # A seed lies on a branch if F₁, F₂ and the tension match it this closely, relative to their sizes.
 # That is a few times the error of interpolating along the branch.
 _SAME_FIRST = 1e-3
-_SAME_SECOND = 3 * TABLE_ERROR
+_SAME_SECOND = 3e-4
 _SAME_TENSION = 0.05
 # Near a geodesic, what is left of F₁ is twice its fall per unit of log τ. This factor has room to spare.
 _RESERVE = 3.0

@@ -1,5 +1,6 @@
 """The corners of a front, each of which minimises one objective, and where it is cut off if there is none."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -93,10 +94,12 @@ def find_corners(formulation: Formulation, tol: float, seed: int) -> Corners:
     return Corners(leasts, seeds, np.where(is_capped, caps, np.inf), _sizes(formulation, seeds))
 
 
-def _least(formulation: Formulation, tol: float, seed: int, number: int) -> Result | None:
+def _least(
+    formulation: Formulation, tol: float, seed: int, number: int, initial: Sequence[Initial] = ()
+) -> Result | None:
     """Return the solve that minimises one objective, or None if no curve attains that minimum."""
     try:
-        return minimise(formulation, Goal(np.eye(len(formulation.terms))[number]), tol, seed)
+        return minimise(formulation, Goal(np.eye(len(formulation.terms))[number]), tol, seed, initial)
     except InputError:
         return None
 
@@ -105,7 +108,7 @@ def _balanced_goal(formulation: Formulation) -> Goal:
     """Return a goal that weighs all objectives alike, in the unit of the given times if there are any."""
     if formulation.free[1:].all():
         return Goal(np.ones(len(formulation.terms)))
-    sizes = ShootingIterate.of(GeodesicGuess(formulation).curve()).own_sizes
+    sizes = _typical_sizes(ShootingIterate.of(GeodesicGuess(formulation).curve()))
     return Goal(1 / np.where(sizes > 2 * TINY_SIZE, sizes, 1.0))
 
 
@@ -119,11 +122,14 @@ def _sizes(formulation: Formulation, results: list[Result]) -> Array:
     return np.where(sizes > 2 * TINY_SIZE, sizes, 1.0)
 
 
+def _typical_sizes(iterate: ShootingIterate) -> Array:
+    """An energy may vanish, as on a geodesic, and then has only its natural size to go by."""
+    return np.maximum(iterate.own_sizes, iterate.formulation.of_energies(iterate.natural_sizes))
+
+
 def _rises(formulation: Formulation, anchor: Result) -> Array:
     """Return how far each objective may grow from a curve's value, before the front is cut off."""
-    iterate = _on_first_mesh(formulation, anchor)
-    # An energy may vanish, as on a geodesic, and then has only its natural size to go by.
-    sizes = np.maximum(iterate.own_sizes, formulation.of_energies(iterate.natural_sizes))
+    sizes = _typical_sizes(_on_first_mesh(formulation, anchor))
     return np.where(formulation.idle_rates > 0, (_DURATION_REACH - 1) * anchor.values, _REACH * sizes)
 
 
@@ -190,13 +196,15 @@ def ideal_point(formulation: Formulation, tol: float, seed: int, corners: Corner
     known = np.vstack([values, *(own.values for own in corners.seeds)]).min(axis=0)
     return np.array(
         [
-            least if number in corners.leasts else min(least, _infimum(formulation, tol, seed, number))
+            least
+            if number in corners.leasts
+            else min(least, _infimum(formulation, tol, seed, corners, number))
             for number, least in enumerate(known)
         ]
     )
 
 
-def _infimum(formulation: Formulation, tol: float, seed: int, number: int) -> float:
+def _infimum(formulation: Formulation, tol: float, seed: int, corners: Corners, number: int) -> float:
     """Return an infimum that is not attained, or infinity if it is not known."""
     is_duration = formulation.idle_rates[number] > 0
     # Without limits a curve can be as quick as it likes. From rest to rest it can be as slow under any.
@@ -208,7 +216,10 @@ def _infimum(formulation: Formulation, tol: float, seed: int, number: int) -> fl
     # An objective that cannot hold the given velocities tends to its least value without them.
     is_timed_by_speed = is_duration and formulation.limited_order == 1
     if is_timed_by_speed or (formulation.of_energies()[number] and not formulation.free[-1]):
-        alone = _least(formulation.only(number), tol, seed, 0)
+        # A limit may leave some direction free, and a search would then crawl towards many infinite speeds.
+        quickest = min(corners.seeds, key=lambda corner: corner.values[number])
+        starts = [Initial.along(formulation, quickest)] if is_timed_by_speed else []
+        alone = _least(formulation.only(number), tol, seed, 0, starts)
         if alone and not alone.failure:
             return float(alone.values[0])
     return np.inf

@@ -11,9 +11,8 @@ import numpy as np
 from manicurves.arrays import Array
 from manicurves.pareto.branch import Branch
 from manicurves.pareto.cube import Cube
+from manicurves.pareto.tracing import Stepper
 
-# Interpolated values of F₂ are about this accurate, so a branch must win by more to displace another.
-TABLE_ERROR = 1e-4
 # A piece ends where its F₂ reaches that of another branch's start. It is sampled this much short of there.
 _SHORT_OF_EDGE = 1e-6
 
@@ -53,10 +52,10 @@ def _cut(whole: Piece, kept: Array, is_gap: Array) -> list[Piece]:
     return [Piece(*(column[rows] for column in whole)) for rows in np.split(kept, np.flatnonzero(is_gap) + 1)]
 
 
-def nondominated(branches: Sequence[Branch], least_first: float, resolution: float = 0.0) -> list[Piece]:
+def nondominated(branches: Sequence[Branch], least_first: float, stepper: Stepper) -> list[Piece]:
     """The lower envelope of the branches, down to an F₁. The first branch must start at the least F₂.
 
-    No gap is narrower than the `resolution`.
+    A branch must win by more than its table's error to displace another.
     """
     starts = np.array([branch.seconds[0] for branch in branches])
     edges = [
@@ -70,7 +69,7 @@ def nondominated(branches: Sequence[Branch], least_first: float, resolution: flo
     seconds = branches[0].least_seconds(firsts)
     for number, branch in enumerate(branches[1:], 1):
         rivals = branch.least_seconds(firsts)
-        wins = rivals + TABLE_ERROR * np.abs(rivals) < seconds
+        wins = rivals + stepper.errors(np.column_stack([firsts, rivals]))[:, 1] < seconds
         owners[wins] = number
         seconds[wins] = rivals[wins]
     # Where a row's owner has not yet begun, its start dominates the row.
@@ -78,7 +77,9 @@ def nondominated(branches: Sequence[Branch], least_first: float, resolution: flo
     jumps = _strides(unit_square(firsts[kept], seconds[kept]))
     changes_branch = (np.diff(owners[kept]) != 0) & (jumps > _GAP_BETWEEN_BRANCHES)
     skips_rows = (np.diff(kept) > 1) & (jumps > _GAP_OF_DOMINATED_ROWS)
-    return _cut(Piece(owners, firsts, seconds), kept, (changes_branch | skips_rows) & (jumps > resolution))
+    return _cut(
+        Piece(owners, firsts, seconds), kept, (changes_branch | skips_rows) & (jumps > stepper.resolution)
+    )
 
 
 def supported(pieces: Sequence[Piece]) -> list[Piece]:

@@ -22,7 +22,7 @@ from manicurves.pareto.tracing import Miss, Stepper
 from manicurves.solver.goals import Goal
 from manicurves.solver.posing import posed
 from manicurves.solver.search.contenders import without_copies
-from manicurves.solver.search.pool import SAME_SHAPE
+from manicurves.solver.search.pool import have_one_shape
 
 # The unit vector across the rays, towards less F₁.
 _ACROSS = np.array([-1.0, 1.0]) / np.sqrt(2)
@@ -97,7 +97,7 @@ class Marching(Stepper[Node]):
 
     def _on_front(self, branches: Sequence[Branch[Node]], share: float) -> Array:
         """Return the point at a share of the way across the front so far. It may well be in a gap."""
-        pieces = envelope.nondominated(sorted(branches, key=lambda branch: branch.seconds[0]), -np.inf)
+        pieces = envelope.nondominated(sorted(branches, key=lambda branch: branch.seconds[0]), -np.inf, self)
         points = self._cube.of(np.vstack([np.c_[piece.firsts, piece.seconds] for piece in pieces]))
         places = points @ _ACROSS
         return np.array([np.interp(places[0] + share * np.ptp(places), places, own) for own in points.T])
@@ -147,18 +147,15 @@ class Marching(Stepper[Node]):
     def _is_same(self, start: Node, found: Node) -> bool:
         """Whether a start leads to the same minimum of a node's goal as that node, or to its mirror image."""
         assert found.goal is not None
-        if start.distance(found) < SAME_SHAPE / 3 and start.joins(found, self._cube):
+        if have_one_shape(start.start.iterate, found.start.iterate):
             return True
         twin = start.led_to(found.goal, self._cube)
-        if twin is None:
-            return False
-        minima = [twin.start, found.start]
-        return (
-            twin.distance(found) < SAME_SHAPE / 3 or len(without_copies(minima, found.goal, self._tol)) == 1
-        )
+        if twin is None or have_one_shape(twin.start.iterate, found.start.iterate):
+            return twin is not None
+        return len(without_copies([twin.start, found.start], found.goal, self._tol)) == 1
 
     def errors(self, values: Array) -> Array:
-        return BEND / 4 * self._cube.units(values)
+        return PRECISION * self._cube.units(values)
 
     def goal_at(self, branch: Branch[Node], place: float, summed: bool) -> Goal:
         *values, tension = branch.row(place)

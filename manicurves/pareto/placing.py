@@ -89,7 +89,7 @@ class Placer(Generic[Point]):
         return Placed([*best.values()], pieces, [*best], [result for result in outcomes if result.failure])
 
     def _pieces(self, least_first: float) -> list[envelope.Piece]:
-        pieces = envelope.nondominated(self._branches, least_first, self._stepper.resolution)
+        pieces = envelope.nondominated(self._branches, least_first, self._stepper)
         return envelope.supported(pieces) if self._summed else pieces
 
     def _task(self, owner: int, place: float, goal: Goal) -> Task:

@@ -190,10 +190,14 @@ class Pool:
         """The number of a minimum that is the same curve, if there is one."""
         for number, known in enumerate(self.minima):
             has_its_values = (np.abs(iterate.values - known.values) <= within * known.sizes).all()
-            is_near = has_its_values and iterate.distance(known.iterate) < SAME_SHAPE
-            if is_near and not _are_parted(iterate, known.iterate):
+            if has_its_values and have_one_shape(iterate, known.iterate):
                 return number
         return None
+
+
+def have_one_shape(one: Iterate, other: Iterate) -> bool:
+    """Whether two curves are near each other, with no obstacle between them."""
+    return one.distance(other) < SAME_SHAPE and not _are_parted(one, other)
 
 
 def _are_parted(one: Iterate, other: Iterate) -> bool:
