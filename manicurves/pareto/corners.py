@@ -1,12 +1,12 @@
 """The corners of a front, each of which minimises one objective, and where it is cut off if there is none."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from manicurves.arrays import Array
 from manicurves.discrete.formulation import Formulation
+from manicurves.discrete.pointwise import States
 from manicurves.discrete.shooting.iterate import ShootingIterate
 from manicurves.discrete.terms import TINY_SIZE
 from manicurves.errors import InputError
@@ -94,12 +94,10 @@ def find_corners(formulation: Formulation, tol: float, seed: int) -> Corners:
     return Corners(leasts, seeds, np.where(is_capped, caps, np.inf), _sizes(formulation, seeds))
 
 
-def _least(
-    formulation: Formulation, tol: float, seed: int, number: int, initial: Sequence[Initial] = ()
-) -> Result | None:
+def _least(formulation: Formulation, tol: float, seed: int, number: int) -> Result | None:
     """Return the solve that minimises one objective, or None if no curve attains that minimum."""
     try:
-        return minimise(formulation, Goal(np.eye(len(formulation.terms))[number]), tol, seed, initial)
+        return minimise(formulation, Goal(np.eye(len(formulation.terms))[number]), tol, seed)
     except InputError:
         return None
 
@@ -215,11 +213,20 @@ def _infimum(formulation: Formulation, tol: float, seed: int, corners: Corners, 
         return float(formulation.floors[number])
     # An objective that cannot hold the given velocities tends to its least value without them.
     is_timed_by_speed = is_duration and formulation.limited_order == 1
+    is_timed_by_speed = is_timed_by_speed and _bounds_speed(_on_first_mesh(formulation, corners.seeds[0]))
     if is_timed_by_speed or (formulation.of_energies()[number] and not formulation.free[-1]):
-        # A limit may leave some direction free, and a search would then crawl towards many infinite speeds.
-        quickest = min(corners.seeds, key=lambda corner: corner.values[number])
-        starts = [Initial.along(formulation, quickest)] if is_timed_by_speed else []
-        alone = _least(formulation.only(number), tol, seed, 0, starts)
+        alone = _least(formulation.only(number), tol, seed, 0)
         if alone and not alone.failure:
             return float(alone.values[0])
     return np.inf
+
+
+def _bounds_speed(iterate: ShootingIterate) -> bool:
+    """Whether the limits resist a velocity in every direction. Otherwise no curve is the quickest."""
+    geometry = iterate.geometry
+    velocities = np.abs(iterate.rates[0]).max() * np.vstack([np.eye(geometry.dim), -np.eye(geometry.dim)])
+    count = len(velocities)
+    states = States(geometry, np.zeros(count), np.tile(iterate.nodes[0], (count, 1)), [velocities])
+    functions = [own.function for own in iterate.constraints if own.bounds_a_rate]
+    slopes = [own.jacobians(states)[:, :, states.span(1)].reshape(-1, geometry.dim) for own in functions]
+    return bool(slopes) and np.linalg.matrix_rank(np.nan_to_num(np.vstack(slopes))) == geometry.dim
