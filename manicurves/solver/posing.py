@@ -26,6 +26,8 @@ from manicurves.solver.goals import Goal
 # moves the values by a few times this, and a smaller one would push the Hessian's condition past what QR can
 # factorise. With free ends, that bend has about (k + 1)/2 half waves under an energy of order k.
 _TIE = 2e-10
+# Under limits it must outweigh the barrier's last gap, which is a tenth of the default tolerance.
+_BARRIER_TIE = 1e-7
 _SOFTEST_BENDS = (np.arange(1, 5) * np.pi / 2) ** (2 * np.arange(4))
 # The same for the energy that picks the smoothest curve through samples. The samples are then missed
 # by about this fraction of their second differences, and nothing is ill-conditioned.
@@ -209,7 +211,8 @@ def _with_ties_broken(formulation: Formulation, weights: Array) -> Array:
     has_samples = formulation.of_samples() > 0
     stiffnesses = formulation.measured_stiffnesses(formulation.duration)
     stiffest_energy = (weights * stiffnesses * _SOFTEST_BENDS[formulation.orders])[~has_samples].max()
-    floors = _TIE * stiffest_energy / np.where(stiffnesses > 0, stiffnesses, np.inf)
+    tie = _BARRIER_TIE if formulation.is_constrained else _TIE
+    floors = tie * stiffest_energy / np.where(stiffnesses > 0, stiffnesses, np.inf)
     if _may_be_tied(formulation, np.where(has_samples, 0.0, weights)):
         samples_can_decide = not _may_be_tied(formulation, weights + has_samples)
         deciding = has_samples if samples_can_decide else np.ones_like(has_samples)

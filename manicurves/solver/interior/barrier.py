@@ -240,6 +240,8 @@ class _Run:
         if self._jammed == _JAMMED_STEPS:
             self._jammed = 0
             self._set_gap(min(problem.gap / _GAP_FACTOR, max(problem.gap, COLD_GAP * self._size)))
+        if problem.gap > self._size:  # The barrier would drown the cost, and drive the curve far from all bounds.
+            self._set_gap(COLD_GAP * self._size)
 
     def _line_search(self, system: KKTSystem, step: Step) -> tuple[Primal | None, float]:
         """Return the accepted point and its share of the step, or None and 0."""
