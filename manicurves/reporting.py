@@ -97,6 +97,20 @@ def recording() -> Iterator[Report]:
         _open_report.reset(token)
 
 
+@contextmanager
+def labelled(label: str) -> Iterator[None]:
+    """Mark the starts and notes of an auxiliary problem, whose costs are not to be compared with the call's."""
+    report = current_report()
+    first_start = len(report.starts)
+    first_note = len(report.notes)
+    try:
+        yield
+    finally:
+        starts = report.starts[first_start:]
+        report.starts[first_start:] = [own._replace(label=f"{label}, {own.label}") for own in starts]
+        report.notes[first_note:] = [f"{label}, {text}" for text in report.notes[first_note:]]
+
+
 def current_report() -> Report:
     """The open report, or one that nobody will read."""
     return _open_report.get() or Report()

@@ -148,3 +148,55 @@ def test_the_least_jerk_on_a_sphere_does_not_lock():
     near, far = (mc.solve(problem, mc.Tension(tension)).values[0] for tension in (1e-5, 2e-5))
     assert curve.values[0] == pytest.approx(2 * near - far, rel=1e-6)
     assert sum(curve.report.steps.values()) < 100
+
+
+def test_the_smoothest_curve_near_samples_goes_round_an_obstacle():
+    times, points = noisy_arc()
+    objectives = mc.Misfit(times, points), mc.Acceleration()
+    free = mc.solve(
+        mc.Problem(Hypersphere(2), [0, 3], [None, None], objectives=objectives), mc.WeightedSum([0, 1])
+    )
+    centre = free(1.5) + [0, 0.01, 0.01]
+    limits = [mc.KeepOut(centre / np.linalg.norm(centre), 0.1)]
+    problem = mc.Problem(Hypersphere(2), [0, 3], [None, None], objectives=objectives, limits=limits)
+    curve = mc.solve(problem, mc.WeightedSum([0, 1]))
+    assert curve.values[1] < 1e-10
+    assert curve.values[0] == pytest.approx(mc.solve(problem, mc.Tension(1e-5)).values[0], rel=1e-4)
+
+
+def test_a_timed_front_does_not_depend_on_the_unit_of_its_given_times():
+    def values(unit):
+        times = [0, unit, None]
+        problem = mc.Problem(
+            Euclidean(2), times, [[0, 0], [1, 0], [1, 1]], [[0, 0], None, None], objectives=TIMED
+        )
+        return mc.pareto_front(problem, 4).values * [1 / unit, unit**3]
+
+    assert_allclose(values(600.0), values(1.0), rtol=1e-3)
+
+
+@pytest.mark.parametrize("scalarization", [mc.Chebyshev, mc.WeightedSum])
+def test_many_weights_under_limits_get_the_curves_that_their_own_searches_do(scalarization):
+    problem = mc.Problem(
+        Euclidean(1), [0, None], [0, 1], [0, 0], objectives=TIMED, limits=[mc.AccelerationLimit(1)]
+    )
+    front = mc.pareto_front(problem, weights=[1e-4, *np.linspace(0.1, 0.9, 9)], scalarization=scalarization)
+    assert "branches: 1" in str(front.report)
+    for weight, curve in zip(front.weights, front.curves, strict=True):
+        assert_allclose(curve.values, mc.solve(problem, scalarization(weight)).values, rtol=2e-3)
+
+
+@pytest.mark.slow
+def test_a_front_under_limits_has_the_gap_that_it_has_without(torus_front):
+    torus = torus_front.problem
+    peak = np.linalg.norm(torus_front[0](np.linspace(0, 1, 2001), 2), axis=1).max()
+    limits = [mc.Limit(lambda t, x, v, a: anp.sum(a * a, axis=1) / (0.8 * peak) ** 2 - 1, order=2)]
+    front = mc.pareto_front(
+        mc.Problem(
+            torus.space, [0, 1], torus.points, torus.velocities, objectives=torus.objectives, limits=limits
+        ),
+        16,
+    )
+    assert len(front) == 16
+    left, right = (front.values[piece] for piece in front.segments)
+    assert_allclose([left[-1], right[0]], [(95.146706, 457.187141), (138.750577, 457.187141)], rtol=2e-5)

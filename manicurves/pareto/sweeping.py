@@ -22,7 +22,7 @@ from manicurves.pareto.finishing import ROUNDS, Finisher
 from manicurves.pareto.nodes import PRECISION
 from manicurves.pareto.results import FrontResult, Placed, Request, ordered
 from manicurves.pareto.spreading import Model
-from manicurves.reporting import note
+from manicurves.reporting import labelled, note
 from manicurves.solver.goals import Goal
 from manicurves.solver.minimise import is_feasible, without_constraints
 from manicurves.solver.posing import require_memory
@@ -46,7 +46,8 @@ def find_front(formulation: Formulation, request: Request) -> FrontResult:
     if count == 2 and not formulation.is_constrained:
         return building.without_limits(formulation, request)
     try:
-        corners = find_corners(formulation, request.tol, request.seed)
+        with labelled("at a corner"):
+            corners = find_corners(formulation, request.tol, request.seed)
     except NoCorner as error:
         unknown = np.full((2, count), np.nan)
         return ordered(Placed([], [], [], [error.result]), request, unknown[0], unknown)
@@ -73,7 +74,8 @@ def _front_without_limits(formulation: Formulation, request: Request) -> FrontRe
         may_hold = is_feasible(formulation, goal, end, PRECISION) if end else number != highest
         if not may_hold:
             return None
-    front = find_front(formulation.unconstrained, request)
+    with labelled("without the limits"):
+        front = find_front(formulation.unconstrained, request)
     holds = all(is_feasible(formulation, goal, own, request.tol) for own in front.results + front.failures)
     return front if holds else None
 

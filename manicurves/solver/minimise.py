@@ -21,7 +21,7 @@ from manicurves.discrete.energies import Energy
 from manicurves.discrete.formulation import Formulation
 from manicurves.discrete.slivers import for_smoothing
 from manicurves.errors import InputError
-from manicurves.reporting import note, note_doubt
+from manicurves.reporting import labelled, note, note_doubt
 from manicurves.solver.goals import Goal
 from manicurves.solver.initial import Initial, from_initial
 from manicurves.solver.local.meshing import SEARCH_DEGREE, first_mesh, sampled
@@ -130,7 +130,8 @@ def without_constraints(
     if why_unattained(formulation.unconstrained, goal.weights):
         return None
     try:
-        result = minimise(formulation.unconstrained, goal.without_budgets, tol, seed, initial, n_segments)
+        with labelled("without the limits"):
+            result = minimise(formulation.unconstrained, goal.without_budgets, tol, seed, initial, n_segments)
     except Stalled:
         return None
     return None if result.failure else result

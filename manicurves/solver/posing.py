@@ -147,7 +147,7 @@ def posed(formulation: Formulation, goal: Goal) -> Goal:
     is_held = formulation.lasting_order and not (goal.weights * formulation.orders).any()
     if not goal.is_linear or formulation.is_timed or is_held:
         return goal
-    return posed_sum(formulation, goal.weights)
+    return posed_sum(formulation, goal.weights, _BARRIER_TIE if formulation.is_constrained else _TIE)
 
 
 def is_a_race(formulation: Formulation, goal: Goal) -> bool:
@@ -165,13 +165,13 @@ def efforts(formulation: Formulation) -> Array:
     return (orders == orders.max()) & (orders > 0)
 
 
-def posed_sum(formulation: Formulation, weights: Array) -> Goal:
+def posed_sum(formulation: Formulation, weights: Array, tie: float = _TIE) -> Goal:
     """The weighted sum, with the weights that only break ties raised to where round-off can see them."""
     if not formulation.of_samples().any() and not _may_be_tied(formulation, weights):
         return Goal(weights)
     if not (weights * formulation.orders).any():
         return Goal(_smoothest_interpolant(formulation, weights), asked=weights)
-    return Goal(_with_ties_broken(formulation, weights), asked=weights)
+    return Goal(_with_ties_broken(formulation, weights, tie), asked=weights)
 
 
 def is_tied(formulation: Formulation, weights: Array) -> bool:
@@ -203,7 +203,7 @@ def _smoothest_interpolant(formulation: Formulation, weights: Array) -> Array:
     return np.where(highest, _INTERPOLATION_TIE * lightest / np.where(highest, stiffnesses, 1.0), weights)
 
 
-def _with_ties_broken(formulation: Formulation, weights: Array) -> Array:
+def _with_ties_broken(formulation: Formulation, weights: Array, tie: float) -> Array:
     """Where the energies tie, the samples decide, and where they cannot, the other objectives do.
 
     Raising the samples' weight to the floor also caps the smoothing, where the curve is a geodesic anyway.
@@ -211,7 +211,6 @@ def _with_ties_broken(formulation: Formulation, weights: Array) -> Array:
     has_samples = formulation.of_samples() > 0
     stiffnesses = formulation.measured_stiffnesses(formulation.duration)
     stiffest_energy = (weights * stiffnesses * _SOFTEST_BENDS[formulation.orders])[~has_samples].max()
-    tie = _BARRIER_TIE if formulation.is_constrained else _TIE
     floors = tie * stiffest_energy / np.where(stiffnesses > 0, stiffnesses, np.inf)
     if _may_be_tied(formulation, np.where(has_samples, 0.0, weights)):
         samples_can_decide = not _may_be_tied(formulation, weights + has_samples)

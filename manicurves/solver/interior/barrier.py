@@ -149,7 +149,7 @@ class _Run:
         return Outcome(Ending.UNRESOLVED, replace(solution, violation=solution.violation + misses), reason)
 
     def is_on_path(self, step: Step) -> bool:
-        share = _DAMPED_PROMISE if self.damping.is_heavy else _PROMISE
+        share = _DAMPED_PROMISE if self.damping.is_heavy(self._size) else _PROMISE
         return self.steps > 0 and self.problem.promise(step) <= share * self.problem.gap
 
     def forecast(self) -> Forecast:
@@ -159,7 +159,7 @@ class _Run:
         cost = self._goal.cost(iterate.values) + problem.penalty * problem.violation * problem.cost_unit
         gap = problem.gap * problem.cost_unit
         decrement = float(np.sqrt(problem.gap / problem.size))
-        return Forecast(iterate, cost - gap, cost - 2 * gap, decrement, is_convex=True)
+        return Forecast(iterate, cost - gap, cost - 2 * gap, decrement, not self.damping.is_heavy(self._size))
 
     def why_unbounded(self) -> str | None:
         iterate = self.problem.point.iterate
@@ -240,7 +240,9 @@ class _Run:
         if self._jammed == _JAMMED_STEPS:
             self._jammed = 0
             self._set_gap(min(problem.gap / _GAP_FACTOR, max(problem.gap, COLD_GAP * self._size)))
-        if problem.gap > self._size:  # The barrier would drown the cost, and drive the curve far from all bounds.
+        if (
+            problem.gap > self._size
+        ):  # The barrier would drown the cost, and drive the curve far from all bounds.
             self._set_gap(COLD_GAP * self._size)
 
     def _line_search(self, system: KKTSystem, step: Step) -> tuple[Primal | None, float]:

@@ -34,10 +34,9 @@ class Damping:
         self._last = 0.0
         self._least = 0.0
 
-    @property
-    def is_heavy(self) -> bool:
-        """Whether the last step was damped enough to fall well short of Newton's."""
-        return self._last > _FIRST_DAMPING
+    def is_heavy(self, size: float) -> bool:
+        """Whether the last step fell well short of Newton's, where the cost has fallen to this size."""
+        return self._last > _FIRST_DAMPING * min(1.0, size)
 
     def convex_factor(self, system: KKTSystem) -> Factor | None:
         """Factorise with as little damping as makes the system convex, starting from less than the last."""

@@ -18,7 +18,7 @@ import numpy as np
 
 from manicurves.discrete.formulation import Formulation
 from manicurves.discrete.shooting.iterate import ShootingIterate
-from manicurves.reporting import note_doubt
+from manicurves.reporting import labelled, note_doubt
 from manicurves.solver.interior import tunnels
 from manicurves.solver.interior.primal_dual import PrimalDual
 from manicurves.solver.local.meshing import with_room_for_constraints
@@ -52,7 +52,8 @@ def _relaxed_minima(
 ) -> list[ShootingIterate]:
     pinned = with_targets_pinned(formulation, pool.generator)
     try:
-        minima = search(*relaxed(pinned, pool.goal), Scope(pool.scope.seed, margin))
+        with labelled("for a guess"):
+            minima = search(*relaxed(pinned, pool.goal), Scope(pool.scope.seed, margin))
     except Stalled as stalled:  # A guess need not have converged.
         if not stalled.solution.iterate.is_usable:
             raise

@@ -23,7 +23,8 @@ from manicurves.solver.local.descent import descend
 from manicurves.solver.posing import posed_sum
 from manicurves.solver.solution import Solution
 
-# The energy that makes a guess smooth has at least this share of all the objectives' stiffness.
+# The energy that makes a guess smooth has at least this share of all the objectives' stiffness, and so has
+# whatever breaks a tie.
 _SMOOTHING = 1e-2
 # A guess whose violation is below this, in the limits' units, is near enough as it is.
 _NEAR = 0.1
@@ -61,7 +62,7 @@ def relaxed(formulation: Formulation, goal: Goal) -> tuple[Formulation, Goal]:
     conditions = formulation.unconstrained.conditions
     conditions = replace(conditions, order=order, natural=all(term.natural for term in terms))
     result = replace(formulation.unconstrained, conditions=conditions, terms=terms)
-    return result, posed_sum(result, np.array(own))
+    return result, posed_sum(result, np.array(own), tie=_SMOOTHING)
 
 
 def relaxed_near(guess: ShootingIterate, formulation: Formulation, goal: Goal) -> ShootingIterate:
