@@ -99,7 +99,7 @@ def recording() -> Iterator[Report]:
 
 @contextmanager
 def labelled(label: str) -> Iterator[None]:
-    """Mark the starts and notes of an auxiliary problem, whose costs are not to be compared with the call's."""
+    """Mark the starts and notes of an auxiliary problem, whose costs mean something else."""
     report = current_report()
     first_start = len(report.starts)
     first_note = len(report.notes)

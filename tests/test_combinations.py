@@ -199,4 +199,6 @@ def test_a_front_under_limits_has_the_gap_that_it_has_without(torus_front):
     )
     assert len(front) == 16
     left, right = (front.values[piece] for piece in front.segments)
-    assert_allclose([left[-1], right[0]], [(95.146706, 457.187141), (138.750577, 457.187141)], rtol=2e-5)
+    assert_allclose(right[0], (138.750577, 457.187141), rtol=1e-5)
+    # The left piece starts at a minimum of F₂, which fixes F₁ only to the root of the tolerance.
+    assert (np.abs(left[-1] / (95.146706, 457.187141) - 1) < (1e-3, 1e-6)).all()

@@ -102,17 +102,16 @@ def state(
     pins = admit_points(geometry, "points", points, pinned)
     nearby = pins if len(pins) else _trial_nodes(geometry, known_points, known_rows)
     known = Known.of_points(geometry, knots, free, pinned, pins)
-    held = []
-    for order, (rows, vectors) in enumerate(rates, 1):
+    held = [_Held(knots[pinned], pins)]
+    for order, given in enumerate(rates, 1):
         # A zero at a free point is a zero at any node.
-        owners = nearby[np.minimum(np.searchsorted(pinned, rows), len(nearby) - 1)]
-        name = _RATES[order - 1]
-        coordinates = admit_vectors(geometry, name, owners, vectors, rows, known_points, knots[-1] ** order)
-        held.append(_Held(knots[rows], coordinates))
-        if len(rows):
-            known.rates[order - 1, rows] = to_orthonormal(geometry, owners, coordinates)
-            vectors = geometry.vectors_to_user(geometry.decode(owners), geometry.vectors(owners, coordinates))
-        rates[order - 1] = Given(rows, frozen(vectors))
+        owners = nearby[np.minimum(np.searchsorted(pinned, given.rows), len(nearby) - 1)]
+        coordinates, rates[order - 1] = _admitted_rates(
+            geometry, order, given, owners, known_points, knots[-1]
+        )
+        held.append(_Held(knots[given.rows], coordinates))
+        if len(given.rows):
+            known.rates[order - 1, given.rows] = to_orthonormal(geometry, owners, coordinates)
 
     setting = Setting(geometry, form, clock, nearby, bool(free.any()))
     terms = _each(objectives, lambda objective: objective.term(setting))
@@ -121,7 +120,6 @@ def state(
         for row, limit in enumerate(limits)
     )
     refuse_contradictions(constraints, known, nearby)
-    held.insert(0, _Held(knots[pinned], pins))
     if winding is None:
         merged = knots[merged_rows(known, constraints, all(np.isfinite(term.floor) for term in terms))]
         held = [own.at_times(merged) for own in held]
@@ -155,6 +153,17 @@ def state(
         form,
         formulation,
     )
+
+
+def _admitted_rates(
+    geometry: Geometry, order: int, given: Given, nodes: Array, waypoints: Array, duration: float
+) -> tuple[Array, Given]:
+    """Return the coordinates of given rates at their nodes, and the user's vectors as they were projected."""
+    rows, vectors = given
+    coordinates = admit_vectors(geometry, _RATES[order - 1], nodes, vectors, rows, waypoints, duration**order)
+    if len(rows):
+        vectors = geometry.vectors_to_user(geometry.decode(nodes), geometry.vectors(nodes, coordinates))
+    return coordinates, Given(rows, frozen(vectors))
 
 
 def _each(objectives: Sequence[Objective], read: Callable[[Objective], Read]) -> list[Read]:

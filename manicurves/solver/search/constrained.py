@@ -166,6 +166,8 @@ def _from_bumps(pool: Pool, guess: ShootingIterate) -> None:
     is_convex = guess.geometry.flat and not (count or guess.are_obstacles.any())
     if not (pool.has_succeeded or (is_convex and pool.minima)):
         count, height = max(count, _FEW_BUMPS), _BUMP
+    if not count:
+        return
     guess = _on_search_mesh(guess)
     first, second = pushes.random_directions(guess, pool.generator)
     for angle in 2 * np.pi * np.arange(count) / count:
