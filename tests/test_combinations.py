@@ -202,3 +202,17 @@ def test_a_front_under_limits_has_the_gap_that_it_has_without(torus_front):
     assert_allclose(right[0], (138.750577, 457.187141), rtol=1e-5)
     # The left piece starts at a minimum of F₂, which fixes F₁ only to the root of the tolerance.
     assert (np.abs(left[-1] / (95.146706, 457.187141) - 1) < (1e-3, 1e-6)).all()
+
+
+@pytest.mark.parametrize("scalarization", [mc.Chebyshev, mc.WeightedSum])
+def test_a_front_under_limits_is_whole_where_its_curves_have_thin_layers(scalarization):
+    objectives = mc.Integral(lambda t, x, v: anp.sum(v * v, axis=1) ** 2, order=1), mc.Acceleration()
+    limits = [mc.KeepOut([0.5, 0.03], 0.1)]
+    problem = mc.Problem(
+        Euclidean(2), [0, 1], [[0, 0], [1, 0]], np.zeros((2, 2)), objectives=objectives, limits=limits
+    )
+    front = mc.pareto_front(problem, 8, scalarization=scalarization)
+    assert front.segments == (slice(0, 8),)
+    square = np.column_stack([front.values[:, 0], np.log(front.values[:, 1])])
+    gaps = np.linalg.norm(np.diff(square / np.ptp(square, axis=0), axis=0), axis=1)
+    assert gaps.max() < 1.5 * gaps.min()

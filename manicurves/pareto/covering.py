@@ -67,12 +67,10 @@ class Cover:
         self._continued = 0  # nodes, in the present cube
         self._surprises = 0  # searches that bettered the front
         self._failed: list[Array] = []  # values on the rays that gave nothing
-        nodes = [Node.of_corner(formulation, result) for result in corners.seeds]
-        values = np.array([node.values for node in nodes])
+        values = np.array([result.values for result in corners.seeds])
         ranges = np.where(np.isfinite(self.caps), self.caps - values.min(axis=0), corners.sizes)
-        self.graph = Graph(
-            nodes, Cube.around(values, logged_axes(formulation), ranges).scaled(self._coarseness)
-        )
+        cube = Cube.around(values, logged_axes(formulation), ranges).scaled(self._coarseness)
+        self.graph = Graph([Node.of_corner(formulation, result, cube) for result in corners.seeds], cube)
 
     @property
     def cube(self) -> Cube:

@@ -22,6 +22,8 @@ _SHORT_OF_EDGE = 1e-6
 _GAP_BETWEEN_BRANCHES = 0.02
 _GAP_OF_DOMINATED_ROWS = 1e-3
 _GAP_IN_HULL = 0.03
+# A hollow is shallow below this share of the resolution.
+_SHALLOW = 0.1
 # A piece shorter than this share of the longest is a single point.
 _POINTLIKE = 1e-4
 
@@ -82,12 +84,13 @@ def nondominated(branches: Sequence[Branch], least_first: float, stepper: Steppe
     )
 
 
-def supported(pieces: Sequence[Piece]) -> list[Piece]:
+def supported(pieces: Sequence[Piece], resolution: float) -> list[Piece]:
     """The parts on the convex hull, which are those that a weighted sum finds.
 
-    This is Andrew's monotone chain.
+    This is Andrew's monotone chain. A hollow that is shallow beside the `resolution` is taken for an error.
     """
     whole = joined(pieces)
+    borders = np.cumsum([len(piece.firsts) for piece in pieces])
     firsts = whole.firsts.tolist()
     seconds = whole.seconds.tolist()
 
@@ -100,11 +103,16 @@ def supported(pieces: Sequence[Piece]) -> list[Piece]:
         while len(hull) > 1 and is_above_chord(hull[-2], hull[-1], new):
             hull.pop()
         hull.append(new)
-    kept = np.array(hull)
-    skips_rows = (np.diff(kept) > 1) & (
-        _strides(unit_square(whole.firsts, whole.seconds)[kept]) > _GAP_IN_HULL
-    )
-    return _cut(whole, kept, (np.diff(whole.owners[kept]) != 0) | skips_rows)
+    square = unit_square(whole.firsts, whole.seconds)
+    on_hull = np.interp(-whole.firsts, -whole.firsts[hull], whole.seconds[hull])
+    rises = square[:, 1] - unit_square(whole.firsts, on_hull)[:, 1]
+    widths = np.abs(np.diff(square[hull, 0])) / _strides(square[hull])
+    depths = np.maximum(np.maximum.reduceat(rises, hull)[:-1], 0.0) * widths
+    is_shallow = (depths < _SHALLOW * resolution) & (np.diff(np.searchsorted(borders, hull, "right")) == 0)
+    kept = np.union1d(hull, np.flatnonzero(np.repeat(is_shallow, np.diff(hull))))
+    jumps = _strides(square[kept])
+    is_gap = (np.diff(whole.owners[kept]) != 0) | ((np.diff(kept) > 1) & (jumps > _GAP_IN_HULL))
+    return _cut(whole, kept, is_gap & (jumps > resolution))
 
 
 def spread(pieces: Sequence[Piece], count: int) -> list[list[tuple[int, float]]]:

@@ -30,6 +30,8 @@ _ACROSS = np.array([-1.0, 1.0]) / np.sqrt(2)
 _LAST_STEP = 1.4
 # A branch is hoped to keep to its tangent for so many steps.
 _HOPED_STEPS = 2
+# A branch rises along the rays by at most this much for each unit across them. At 1 it is along an axis.
+_STEEPEST = 0.99
 # The searches go at these shares of the way across the front, each as far as may be from those before.
 _SEARCHED_SHARES = (1 / 2, 1 / 4, 3 / 4, 1 / 8, 7 / 8, 3 / 8)
 # The curves of so many spans are finished together, and lend each other warm starts.
@@ -65,11 +67,10 @@ class Marching(Stepper[Node]):
         self._formulation = formulation
         self._tol = tol
         self._seed = seed
-        self._corners = {
-            side: Node.of_corner(formulation, end) for side, end in zip((-1, 1), self.ends, strict=True)
-        }
         values = np.array([end.values for end in self.ends])
         self._cube = Cube.around(values, logged_axes(formulation), corners.least_ranges)
+        right, left = (Node.of_corner(formulation, end, self._cube) for end in self.ends)
+        self._corners = {-1: right, 1: left}
         self._failed: list[Array] = []  # points on the rays that gave nothing
 
     @property
@@ -132,7 +133,20 @@ class Marching(Stepper[Node]):
         return self._cube.values(last.on_tangent_plane(steps, self._cube) - BEND / 2)
 
     def branch(self, points: list[Node]) -> Branch[Node]:
-        return Branch(points, [_Arc(*pair) for pair in pairwise(points)])
+        """Where the front is nearly along an axis, errors could make a node seem to dominate its neighbour.
+
+        So each is moved along its ray, until no slope to the last or to a corner is steeper than is allowed.
+        """
+        bounds = [self._cube.of(corner.values) for corner in self._corners.values()]
+        nodes: list[Node] = []
+        for node in points:
+            point = self._cube.of(node.values)
+            for other in [*map(self._cube.of, (own.values for own in nodes[-1:])), *bounds]:
+                room = _STEEPEST * abs(np.diff(point - other)[0]) / 2
+                height = (point - other).mean()
+                point += np.clip(height, -room, room) - height
+            nodes.append(replace(node, values=self._cube.values(point)) if node.goal else node)
+        return Branch(nodes, [_Arc(*pair) for pair in pairwise(nodes)])
 
     def is_on(self, branch: Branch[Node], point: Node) -> bool:
         """Two sheets may tie within the table's error, so the point's own goal is solved from the branch."""

@@ -12,6 +12,7 @@ import numpy as np
 
 from manicurves.arrays import TINY, Array, norm
 from manicurves.discrete.formulation import Formulation
+from manicurves.discrete.shooting.iterate import ShootingIterate
 from manicurves.errors import InputError
 from manicurves.pareto.cube import Cube
 from manicurves.reporting import note, note_doubt
@@ -54,9 +55,14 @@ class Node:
     goal: Goal | None
 
     @classmethod
-    def of_corner(cls, formulation: Formulation, corner: Result) -> "Node":
+    def of_corner(cls, formulation: Formulation, corner: Result, cube: Cube) -> "Node":
+        """A corner with layers that the search's mesh misses keeps its own, and lends it to its sheet."""
+        initial = Initial.along(formulation, corner)
+        iterate = initial.coarse(formulation)
+        if np.abs(cube.of(ShootingIterate.of(iterate).values) - cube.of(corner.values)).max() > BEND:
+            iterate = initial.fine(formulation)
         multipliers = corner.traces[0].multipliers
-        start = Solution(Initial.along(formulation, corner).coarse(formulation), multipliers)
+        start = Solution(iterate, multipliers)
         return cls(corner.values, multipliers, start, None)
 
     @classmethod

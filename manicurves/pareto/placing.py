@@ -90,7 +90,7 @@ class Placer(Generic[Point]):
 
     def _pieces(self, least_first: float) -> list[envelope.Piece]:
         pieces = envelope.nondominated(self._branches, least_first, self._stepper)
-        return envelope.supported(pieces) if self._summed else pieces
+        return envelope.supported(pieces, self._stepper.resolution) if self._summed else pieces
 
     def _task(self, owner: int, place: float, goal: Goal) -> Task:
         task = self._stepper.task(self._branches[owner], place, goal)
