@@ -9,9 +9,10 @@ because autograd's time goes to the number of passes more than to their size.
 from collections.abc import Callable
 from typing import Any
 
-import autograd
 import autograd.numpy as anp
 import numpy as np
+from autograd.core import make_vjp
+from autograd.tracer import getval, isbox
 
 from manicurves.arrays import Array, apply, flatten, in_chunks, symmetric
 from manicurves.discrete.pointwise import Pointwise, States, user_vectors
@@ -20,6 +21,13 @@ from manicurves.points import PointFormat
 # A limit's gradient is differenced over this share of each variable's size. That balances truncation
 # against round-off at about 1e-7, which is plenty for a Hessian that only steers Newton's method.
 _NUDGE = 1e-7
+
+
+def _depending(result: Any, rows: Any) -> Any:
+    """Return a result as one array that depends on traced rows, since autograd warns of a constant."""
+    if isinstance(result, list | tuple):
+        result = anp.array(result)
+    return result + 0.0 * rows[0, 0] ** 2 if isbox(rows) and not isbox(result) else result
 
 
 class Formula(Pointwise):
@@ -67,7 +75,7 @@ class Formula(Pointwise):
         if self._native:
             rates = [self._shaped(rate) for rate in rates]
         # Given times stay plain numbers, so that a function may do with them what autograd cannot follow.
-        times = rows[:, 0] if states.timed else autograd.tracer.getval(rows)[:, 0]
+        times = rows[:, 0] if states.timed else getval(rows)[:, 0]
         return self._function(times, self._shaped(rows[:, 1 : 1 + size]), *rates)
 
     def returned(self, states: States) -> Array:
@@ -91,13 +99,11 @@ class Formula(Pointwise):
             return False
 
     def _gradient(self, states: States, weights: Array) -> Callable[[Array], Array]:
-        def total(rows: Array) -> Any:
-            # The second sum adds nothing, but keeps autograd from warning of a constant gradient.
-            return anp.sum(anp.reshape(self._call(states, rows), weights.shape) * weights) + anp.sum(
-                0.0 * rows * rows
-            )
+        def gradient(rows: Any) -> Any:
+            pull, returned = make_vjp(lambda traced: _depending(self._call(states, traced), traced), rows)
+            return _depending(pull(weights.reshape(returned.shape)), rows)
 
-        return autograd.grad(total)
+        return gradient
 
     def _chain(self, states: States) -> Array:
         """Return the rows' derivatives in the local variables, (n, Y, row)."""
@@ -144,7 +150,7 @@ class Formula(Pointwise):
 
         def of_some(rows: Array, some_weights: Array, directions: Array) -> Array:
             gradient = self._gradient(states, np.repeat(some_weights, each, axis=0))
-            product, gradients = autograd.make_vjp(gradient)(np.repeat(rows, each, axis=0))
+            product, gradients = make_vjp(gradient, np.repeat(rows, each, axis=0))
             products = product(directions.reshape(gradients.shape)).reshape(directions.shape)
             return np.concatenate([gradients[::each, None], products], axis=1)
 
