@@ -121,6 +121,7 @@ class Fusion:
             self._aside = aside
         if given:
             solved = self._judged(solved, given)
+        del given  # It holds as much memory as the system that is made next.
         system, precisions = solved.system, solved.precisions.copy()
         if self._order > formulation.conditions.order:
             system, precisions[-1] = self._nearest(linearised, splines, solved)
