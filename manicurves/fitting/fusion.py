@@ -110,18 +110,7 @@ class Fusion:
         groups = self._groups(linearised, splines)
         if not len(self._spreads):
             self._start(groups, linearised.nodes)
-        for remaining in reversed(range(_MOST_PASSES)):
-            solved, given = self._solved(groups)
-            if not (self._robust and remaining):
-                break
-            aside = [self._outliers(solved, groups[number], number) for number in range(len(self._aside))]
-            aside[: len(self._axes)] = [np.any(aside[: len(self._axes)], axis=0)] * len(self._axes)
-            if all(map(np.array_equal, aside, self._aside)):
-                break
-            self._aside = aside
-        if given:
-            solved = self._judged(solved, given)
-        del given  # It holds as much memory as the system that is made next.
+        solved = self._sifted(groups)
         system, precisions = solved.system, solved.precisions.copy()
         if self._order > formulation.conditions.order:
             system, precisions[-1] = self._nearest(linearised, splines, solved)
@@ -134,6 +123,19 @@ class Fusion:
             # What looks like drift may be the error of linearising about this pilot.
             self._forecast[:] = np.nan
         return self._as_model(precisions)
+
+    def _sifted(self, groups: list[Group]) -> Solved:
+        """Steps 1 and 2."""
+        for remaining in reversed(range(_MOST_PASSES)):
+            solved, given = self._solved(groups)
+            if not (self._robust and remaining):
+                break
+            aside = [self._outliers(solved, groups[number], number) for number in range(len(self._aside))]
+            aside[: len(self._axes)] = [np.any(aside[: len(self._axes)], axis=0)] * len(self._axes)
+            if all(map(np.array_equal, aside, self._aside)):
+                break
+            self._aside = aside
+        return self._judged(solved, given) if given else solved
 
     def foresaw(self, values: Array) -> bool:
         """Whether the linear model foretold these values, so that a new one would say the same."""
