@@ -69,11 +69,12 @@ class Finisher:
         batches: list[list[tuple[int, Task]]] = []
         stretches = defaultdict(list)
         for row, group in enumerate(groups):
-            if group[0].stretch:
+            # Under limits a refinement is dear, so rivals are first told apart on the search's mesh.
+            if group[0].stretch and not (len(group) > 1 and self.formulation.is_constrained):
                 for task in group:
                     stretches[task.stretch].append((row, task))
             else:
-                batches.append([(row, task) for task in group])
+                batches.append([(row, replace(task, stretch=())) for task in group])
         for members in stretches.values():
             members.sort(key=lambda member: member[1].place)
             length = -(-len(members) // -(-len(members) // _LONGEST_RUN))
