@@ -216,3 +216,30 @@ def test_a_front_under_limits_is_whole_where_its_curves_have_thin_layers(scalari
     square = np.column_stack([front.values[:, 0], np.log(front.values[:, 1])])
     gaps = np.linalg.norm(np.diff(square / np.ptp(square, axis=0), axis=0), axis=1)
     assert gaps.max() < 1.5 * gaps.min()
+
+
+def rest_to_rest_within(bound, **options):
+    return mc.Problem(Euclidean(1), [0, 1], [0, 1], [0, 0], limits=[mc.AccelerationLimit(bound)], **options)
+
+
+def test_a_piece_under_limits_starts_at_its_own_smoothest_curve():
+    problem = mc.Problem(
+        Euclidean(2), [0, 1], [[0, 0], [1, 0]], [[0, 1], [0, -1]], limits=[mc.KeepOut([0.5, 0.15], 0.15)]
+    )
+    front = mc.pareto_front(problem, 8)
+    edge = front.segments[0].stop
+    assert front.values[edge - 1, 1] == pytest.approx(
+        mc.solve(problem, mc.Chebyshev(0.953)).values[1], rel=2e-6
+    )
+    assert front.values[edge, 1] < front.values[edge - 1, 1]
+
+
+@pytest.mark.parametrize("bound", [4.05, 4.1])
+def test_a_narrow_convex_front_under_limits_is_one_piece(bound):
+    front = mc.pareto_front(rest_to_rest_within(bound), 6, scalarization=mc.WeightedSum)
+    assert front.segments == (slice(0, 6),)
+
+
+def test_a_front_that_turns_sharply_at_its_end_reaches_it():
+    objectives = mc.Acceleration(), mc.Potential(lambda t, x: -5 - 3 * x[:, 0])
+    assert mc.pareto_front(rest_to_rest_within(8, objectives=objectives), 6).segments == (slice(0, 6),)

@@ -109,6 +109,12 @@ def test_more_points_take_no_more_steps_and_are_as_accurate(scalarization):
     assert_allclose(many.values[:-1], exact, rtol=1e-6)
 
 
+def test_points_that_are_closer_than_the_tolerance_all_come_back():
+    front = mc.pareto_front(mc.Problem(Euclidean(1), [0, 1], [0, 1], [0, 0]), 2000, tol=1e-3)
+    assert len(front) == 2000
+    assert_allclose(front.values[-1], (1.2, 12))
+
+
 def test_convexity_matches_the_closed_form(euclidean_front):
     front, (first, second) = euclidean_front, euclidean_front.values.T
     slopes = np.array([oracles.euclidean_values(front.problem, tension)[2] for tension in front.tensions])

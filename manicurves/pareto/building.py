@@ -79,15 +79,11 @@ def between_corners(formulation: Formulation, request: Request, corners: Corners
     placer = Placer(Marching(formulation, corners, request.tol, request.seed), finisher, request.summed)
     if not request.goals:
         return placer.spread(request.n_points)
-    is_between = [_is_between(goal, corners.seeds) for goal in request.goals]
-    traced, searched = (
-        iter(solve([goal for goal, own in zip(request.goals, is_between, strict=True) if own == side]))
-        for solve, side in (
-            (placer.best, True),
-            (lambda goals: finisher.searched(goals, request.seed), False),
-        )
-    )
-    return placer.numbered([next(traced if own else searched) for own in is_between])
+    between = [goal for goal in request.goals if _is_between(goal, corners.seeds)]
+    beyond = [goal for goal in request.goals if not _is_between(goal, corners.seeds)]
+    solved = [*placer.best(between), *finisher.searched(beyond, request.seed)]
+    by_goal = dict(zip([*between, *beyond], solved, strict=True))
+    return placer.numbered([by_goal[goal] for goal in request.goals])
 
 
 def _is_between(goal: Goal, ends: list[Result]) -> bool:

@@ -83,7 +83,7 @@ class Continuation(Stepper[ContinuationPoint]):
         reached = correction.advance(self._ends, point, direction, stride)
         if reached is None:
             return Miss.FAILED
-        return reached if reached.solution.is_minimum else Miss.BEYOND_THE_END
+        return reached if reached.solution.is_minimum else Miss.OFF_THE_BRANCH
 
     def beyond_the_end(self, last: ContinuationPoint, direction: int) -> list[ContinuationPoint]:
         return correction.beyond_the_end(self._ends, last, direction)

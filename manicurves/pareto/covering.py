@@ -29,7 +29,6 @@ from manicurves.pareto.cube import LEAST_TRADE, Cube, lags, logged_axes, plane
 from manicurves.pareto.graph import Graph, Vertex, components
 from manicurves.pareto.nodes import (
     BEND,
-    HALVINGS,
     NEIGHBOURHOOD,
     PRECISION,
     SEARCHES,
@@ -46,6 +45,8 @@ _ANGLES = np.linspace(0, 2 * np.pi, 6, endpoint=False)
 _STEPS = STEP * np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)]) @ plane(3).T
 # A ray counts as tried within this distance. It is just above the radius of a hexagonal lattice's cells.
 _TRIED = 0.6 * STEP
+# A step is halved so many times at most. It is then shorter than any bend, and passes a kink.
+_HALVINGS = 3
 # Until the searches have shown which sheets matter and how far they reach, the cube is this much too large.
 _FIRST_COARSENESS = 2.0
 # The cube is fitted anew when it is off by this factor.
@@ -165,7 +166,7 @@ class Cover:
         """Solve for the ray through a target, or for the goal of a node that is already there."""
         graph = self.graph
         node.tried.append(self.cube.values(target))
-        halvings = HALVINGS if graph.is_on_front(node) else 0
+        halvings = _HALVINGS if graph.is_on_front(node) else 0
         offsets = graph.points - target
         is_there = (norm(offsets @ plane(3)) < _TRIED) & [own.goal is not None for own in graph.nodes]
         distances = np.where(is_there, norm(offsets), np.inf)
@@ -191,9 +192,7 @@ class Cover:
                     return self._walk(middle, target, goal, halvings - 1)
                 node = middle
         if found is None:
-            if (
-                self.cube.normals(node.values, node.multipliers).min() > PRECISION
-            ):  # Otherwise the front may end here anyway.
+            if not node.may_be_on_edge(self.cube):
                 self._failed.append(self.cube.values(target))
             return None
         is_smooth = node.joins(found, self.cube)

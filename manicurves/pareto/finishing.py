@@ -35,6 +35,8 @@ from manicurves.solver.solution import NEAR, Ending, Solution, Stalled
 
 # Points that were dropped are made up for in so many rounds at most. Each loses a small share of the last.
 ROUNDS = 8
+# A curve repeats another if they are closer than this share of the points' usual distance.
+REPEAT = 0.1
 # Longer runs would save no more, and would spread worse over the cores.
 _LONGEST_RUN = 400
 # In a shorter run without limits, every curve would be an anchor.
@@ -59,13 +61,15 @@ class Finisher:
     def searched(self, goals: Sequence[Goal], seed: int) -> list[Result]:
         """Return the best curve for each goal, by a search of its own."""
         solve = partial(minimise, self.formulation, tol=self.tol, seed=seed)
-        return reported_map(solve, goals, self.n_jobs, self.progress, "curve")
+        return reported_map(solve, goals, self.n_jobs, self.progress, "curve") if goals else []
 
     def cheapest(self, groups: Sequence[Sequence[Task]]) -> list[Result]:
         """Return the best curve from each group of rival tasks for one goal, even if that one stalled.
 
         The work is cut the same way for any `n_jobs`, so the results are the same too.
         """
+        if not groups:
+            return []
         batches: list[list[tuple[int, Task]]] = []
         stretches = defaultdict(list)
         for row, group in enumerate(groups):

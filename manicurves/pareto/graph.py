@@ -13,7 +13,7 @@ from manicurves.pareto.cube import Cube, lags, plane
 from manicurves.pareto.nodes import NEIGHBOURHOOD, PRECISION, Node
 
 # Two solves for one goal give the same curve if their distance, relative to its extent, is below this.
-_SAME_SHAPE = 0.03
+_SAME_CURVE = 0.03
 # Mirror images have the same values to this share. Only one of them is followed.
 _SAME_VALUES = 3e-5
 
@@ -59,7 +59,7 @@ class Graph:
         for number in np.argsort(distances)[: (distances < PRECISION).sum()]:
             known = self.nodes[number]
             is_copy = (np.abs(found.values - known.values) <= _SAME_VALUES * found.start.sizes).all()
-            if is_copy or found.distance(known) < _SAME_SHAPE:
+            if is_copy or found.distance(known) < _SAME_CURVE:
                 return known
         self.nodes.append(Vertex.of(found, len(self.nodes)))
         self.points = np.vstack([self.points, point])

@@ -26,8 +26,10 @@ from manicurves.solver.search.pool import have_one_shape
 
 # The unit vector across the rays, towards less F₁.
 _ACROSS = np.array([-1.0, 1.0]) / np.sqrt(2)
-# A last step may be this much longer than others, so that it leaves no sliver before the corner.
+# A last step may be this much longer than others, so that it leaves no sliver before the corner. From
+# within the next distance, a branch needs no step to reach it.
 _LAST_STEP = 1.4
+_NEAR_CORNER = STEP / 2
 # A branch is hoped to keep to its tangent for so many steps.
 _HOPED_STEPS = 2
 # A branch rises along the rays by at most this much for each unit across them. At 1 it is along an axis.
@@ -109,17 +111,22 @@ class Marching(Stepper[Node]):
         if self._to_go(node, direction) < _LAST_STEP * length:
             target = self._cube.of(self._corners[direction].values)
         found = node.led_to(self._cube.ray(target), self._cube)
-        if found is None and self._cube.normals(node.values, node.multipliers).min() > PRECISION:
-            self._failed.append(target)  # Otherwise the front may end here anyway.
+        if found is None and not node.may_be_on_edge(self._cube):
+            self._failed.append(target)
         return found
 
     def advance(self, point: Node, direction: int, stride: float) -> Node | Miss:
-        found = self._stepped(point, direction, stride * STEP)
-        if not (found and point.joins(found, self._cube)):
-            return Miss.BEYOND_THE_END
+        """A corner takes the place of the rough solution on its ray, whose curve stays as the start."""
         corner = self._corners[direction]
-        is_there = self._to_go(found, direction) < BEND and self._is_same(corner, found)
-        return replace(corner, start=found.start) if is_there else found
+        found = self._stepped(point, direction, stride * STEP)
+        if found and point.joins(found, self._cube):
+            is_there = self._to_go(found, direction) < BEND and self._is_same(corner, found)
+            return replace(corner, start=found.start) if is_there else found
+        # The front can turn so sharply at its very end that no rough solution follows it there.
+        is_near = self._to_go(point, direction) < _NEAR_CORNER
+        if is_near and have_one_shape(point.start.iterate, corner.start.iterate):
+            return replace(corner, start=point.start)
+        return Miss.OFF_THE_BRANCH
 
     def beyond_the_end(self, last: Node, direction: int) -> list[Node]:
         found = self._stepped(last, direction, STEP / 2)
@@ -151,7 +158,7 @@ class Marching(Stepper[Node]):
     def is_on(self, branch: Branch[Node], point: Node) -> bool:
         """Two sheets may tie within the table's error, so the point's own goal is solved from the branch."""
         if point.goal is None:
-            return any(own.values is point.values for own in branch.points)
+            return any(own.goal is None and (own.values == point.values).all() for own in branch.points)
         place, _ = branch.best_place(point.goal)
         offset = self._cube.of(np.array(branch.row(place)[:2])) - self._cube.of(point.values)
         return bool(np.abs(offset).max() < self.resolution) and self._is_same(
@@ -175,6 +182,9 @@ class Marching(Stepper[Node]):
         *values, tension = branch.row(place)
         if summed:
             return posed(self._formulation, Goal(np.array([tension, 1.0])))
+        nearest = branch.points[round(place)]
+        if nearest.goal and nearest.is_slack.any() and np.isclose(place, round(place)):
+            return nearest.goal  # Its ray passes the branch's end, and so gives that very end.
         return self._cube.ray(self._cube.of(np.array(values)))
 
     def task(self, branch: Branch[Node], place: float, goal: Goal) -> Task:

@@ -32,8 +32,6 @@ PRECISION = 0.01
 # The ends of a step may be this far off each other's tangent planes. Their chord is then within a quarter of
 # that of the front.
 BEND = STEP / 6
-# A step is halved so many times at most. It is then shorter than any bend, and passes a kink.
-HALVINGS = 3
 # Nodes are on the same part of a sheet if the steps between them add up to no more than this. A longer way
 # could lead round a cusp, to another layer.
 NEIGHBOURHOOD = 3.2 * STEP
@@ -43,6 +41,8 @@ SEARCHES = 3
 _SEED_MARGIN = 1.1
 # The search's mesh is taken to give values to this relative error.
 _SEARCH_MESH_ERROR = 5e-3
+# Where that is too much, a node is refined this far beyond the precision, so that its errors make no hollows.
+_MARGIN = 4.0
 
 
 @dataclass(eq=False)
@@ -75,7 +75,7 @@ class Node:
         tol = PRECISION * unit / (minimum.multipliers @ minimum.sizes)
         if tol < _SEARCH_MESH_ERROR:
             try:
-                placed = refine(minimum, goal, tol)
+                placed = refine(minimum, goal, tol / _MARGIN)
             except Stalled as stalled:
                 note(f"a rough solution was lost in refinement: {stalled}")
                 return None
@@ -92,6 +92,10 @@ class Node:
             return np.zeros(len(self.values), dtype=bool)
         excesses = self.goal.rows @ self.values - self.goal.sides
         return excesses < excesses.max() - PRECISION
+
+    def may_be_on_edge(self, cube: Cube) -> bool:
+        """Whether an objective all but drops out here, so that a failed step may only have left the front."""
+        return bool(cube.normals(self.values, self.multipliers).min() <= PRECISION)
 
     def distance(self, other: "Node") -> float:
         """Between the two curves, relative to their extent."""

@@ -11,7 +11,7 @@ from manicurves.arrays import Array
 from manicurves.pareto import envelope
 from manicurves.pareto.branch import Point
 from manicurves.pareto.cube import farthest_first
-from manicurves.pareto.finishing import ROUNDS, Finisher
+from manicurves.pareto.finishing import REPEAT, ROUNDS, Finisher
 from manicurves.pareto.results import Placed
 from manicurves.pareto.tasks import Task
 from manicurves.pareto.tracing import Stepper, trace_branches
@@ -48,34 +48,57 @@ class Placer(Generic[Point]):
         """So many curves at even distances. Others make up for those that prove to be dominated."""
         pieces = self._pieces(self._stepper.least_first)
         chosen = envelope.spread(pieces, count)
-        numbers = [number for number, piece in enumerate(chosen) for _ in piece]
         places = [place for piece in chosen for place in piece]
+        # The outer places are the front's ends, which may be finished already.
         ends = self._stepper.ends
-        outcomes = [*ends[:1], *self._solved(places[1:-1] if ends else places), *ends[1:]]
+        outcomes = [ends[0], *self._solved(places[1:-1]), ends[1]] if ends else self._solved(places)
+        numbers = [number for number, piece in enumerate(chosen) for _ in piece]
+        labels = self._settle_gaps(outcomes, numbers, len(pieces))
+        self._make_up(outcomes, numbers, pieces, places)
+        failures = [outcome for outcome in outcomes if outcome.failure]
+        kept = _undominated(outcomes, self._finisher.tol)
+        if len(kept) + len(failures) < count:
+            note(f"only {len(kept)} distinct curves were found on the front")
+        return Placed([outcomes[row] for row in kept], [labels[numbers[row]] for row in kept], [], failures)
+
+    def _settle_gaps(self, outcomes: list[Result], numbers: list[int], count: int) -> list[int]:
+        """Move the curves beside each gap to its edges. Return each piece's label, the same if they meet."""
+        labels = list(range(count))
         for row in np.flatnonzero(np.diff(numbers)):
             before, after = outcomes[row : row + 2]
-            movable = len(chosen[numbers[row]]) > 1 and (
-                len(chosen[numbers[row + 1]]) > 1 or not self._summed
-            )
-            if movable and not (before.failure or after.failure):
+            own, following = (numbers.count(number) for number in numbers[row : row + 2])
+            if before.failure or after.failure:
+                continue
+            if own > 1 and (following > 1 or not self._summed):
                 outcomes[row : row + 2] = (self._at_jump if self._summed else self._at_gap)(before, after)
+            square = envelope.unit_square(*np.array([outcome.values for outcome in outcomes]).T)
+            if np.linalg.norm(square[row + 1] - square[row]) < self._stepper.resolution:
+                labels[numbers[row + 1]] = labels[numbers[row]]
+        return labels
+
+    def _make_up(
+        self,
+        outcomes: list[Result],
+        numbers: list[int],
+        pieces: Sequence[envelope.Piece],
+        places: Sequence[tuple[int, float]],
+    ) -> None:
+        """Add curves for those that are dominated or repeated, each far from all that were tried."""
         whole = envelope.joined(pieces)
         row_numbers = np.repeat(np.arange(len(pieces)), [len(piece.firsts) for piece in pieces])
         square = envelope.unit_square(whole.firsts, whole.seconds)
-        tried = [int(np.abs(whole.firsts - first).argmin()) for _, first in places]
-        for rounds_left in range(ROUNDS, -1, -1):
-            failures = [outcome for outcome in outcomes if outcome.failure]
-            kept = _undominated(outcomes, self._finisher.tol)
-            missing = count - len(kept) - len(failures)
-            if not (missing and rounds_left):
-                break
-            rows = farthest_first(square, square[tried], missing)
+        firsts = [first for _, first in places]
+        tried = np.column_stack([np.interp(firsts, whole.firsts[::-1], axis[::-1]) for axis in square.T])
+        for _ in range(ROUNDS):
+            known = len(_undominated(outcomes, self._finisher.tol)) + sum(
+                bool(own.failure) for own in outcomes
+            )
+            rows = farthest_first(square, tried, len(places) - known)
+            if not rows:
+                return
             outcomes += self._solved([(whole.owners[row], whole.firsts[row]) for row in rows])
             numbers += row_numbers[rows].tolist()
-            tried += rows
-        if missing:
-            note(f"only {len(kept)} distinct curves were found on the front")
-        return Placed([outcomes[row] for row in kept], [numbers[row] for row in kept], [], failures)
+            tried = np.vstack([tried, square[rows]])
 
     def best(self, goals: Sequence[Goal]) -> list[Result]:
         """Return the best curve for each goal."""
@@ -160,10 +183,12 @@ class Placer(Generic[Point]):
 
 def _undominated(results: Sequence[Result], tol: float) -> list[int]:
     """Return the rows of the sound curves that no other dominates or repeats, in order of F₁."""
+    ranges = np.ptp([own.values for own in results], axis=0)
     kept: list[int] = []
     last: Array = np.full(2, np.inf)
     for *values, row in sorted((*own.values, row) for row, own in enumerate(results) if not own.failure):
-        if values[1] < last[1] and (np.abs(values - last) > tol * np.abs(values)).any():
+        is_new = np.abs(values - last) > np.minimum(tol * np.abs(values), REPEAT * ranges / len(results))
+        if values[1] < last[1] and is_new.any():
             kept.append(row)
             last = np.array(values)
     return kept

@@ -18,7 +18,7 @@ from manicurves.pareto import building
 from manicurves.pareto.corners import SAME, Corners, NoCorner, find_corners, ideal_point
 from manicurves.pareto.covering import Cover
 from manicurves.pareto.cube import farthest_first, lags
-from manicurves.pareto.finishing import ROUNDS, Finisher
+from manicurves.pareto.finishing import REPEAT, ROUNDS, Finisher
 from manicurves.pareto.nodes import PRECISION
 from manicurves.pareto.results import FrontResult, Placed, Request, ordered
 from manicurves.pareto.spreading import Model
@@ -30,8 +30,6 @@ from manicurves.solver.result import Result
 
 # Tracing a front is about as much work as the searches for so many weights.
 _FEW_WEIGHTS = 5
-# A curve repeats another if they are closer than this share of the points' usual distance.
-_REPEAT = 0.1
 # With this trade a curve is dominated even where it ties with its rival in an objective.
 _SLIGHT_TRADE = 1e-12
 
@@ -124,7 +122,7 @@ def _only_point(corners: Corners, request: Request) -> Result | None:
     values = _values(corners.seeds)
     is_least = values - values.min(axis=0) <= SAME * request.tol * corners.sizes
     has_all_corners = len(values) == values.shape[1]
-    if request.n_points > 1 and not (has_all_corners and is_least.all(axis=1).any()):
+    if (request.goals or request.n_points > 1) and not (has_all_corners and is_least.all(axis=1).any()):
         return None
     return corners.seeds[(values / corners.sizes).sum(axis=1).argmin()]
 
@@ -137,6 +135,6 @@ def _distinct(model: Model, results: list[Result], tol: float) -> list[Result]:
     usual = np.median(tree.query(points, 2)[0][:, 1]) if len(results) > 2 else 0.0
     error = tol * np.median(np.abs(values) / model.cube.units(values), axis=0).min()
     is_kept = np.ones(len(results), dtype=bool)
-    is_kept[tree.query_pairs(max(_REPEAT * usual, error), output_type="ndarray")[:, 1]] = False
+    is_kept[tree.query_pairs(max(REPEAT * usual, error), output_type="ndarray")[:, 1]] = False
     is_kept[is_kept] = lags(points[is_kept], points[is_kept], _SLIGHT_TRADE) <= 0
     return [result for result, own in zip(results, is_kept, strict=True) if own]

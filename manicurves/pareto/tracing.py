@@ -10,7 +10,7 @@ where they have kinks. A `direction` of 1 is towards less F₁, and −1 towards
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Sequence
-from enum import Enum
+from enum import Enum, auto
 from typing import Generic
 
 import numpy as np
@@ -32,10 +32,14 @@ _STRUGGLING = 1 / 2
 
 
 class Miss(Enum):
-    """Why a step gave no point. The branch has ended once the stride falls below the value."""
+    """Why a step gave no point."""
 
-    FAILED = 1 / 200
-    BEYOND_THE_END = 1 / 6  # The end is certain, and only its place is in question.
+    FAILED = auto()
+    OFF_THE_BRANCH = auto()  # It found a saddle, or a curve that does not join the last.
+
+
+# A branch has ended once the stride falls below this. A step that left it makes the end all but certain.
+_SHORTEST_STRIDES = {Miss.FAILED: 1 / 200, Miss.OFF_THE_BRANCH: 1 / 6}
 
 
 class Stepper(ABC, Generic[Point]):
@@ -66,10 +70,12 @@ class Stepper(ABC, Generic[Point]):
         """Return rows of values that the branch might yet reach, or None if it has gone far enough."""
 
     @abstractmethod
-    def branch(self, points: list[Point]) -> Branch[Point]: ...
+    def branch(self, points: list[Point]) -> Branch[Point]:
+        """Return the branch through these points, with its spans interpolated."""
 
     @abstractmethod
-    def is_on(self, branch: Branch[Point], point: Point) -> bool: ...
+    def is_on(self, branch: Branch[Point], point: Point) -> bool:
+        """Whether a seed lies on a branch, or on its mirror image."""
 
     @abstractmethod
     def errors(self, values: Array) -> Array:
@@ -106,7 +112,7 @@ class _Tracer(Generic[Point]):
             seed = pending.pop(0)
             if any(stepper.is_on(branch, seed) for branch in self.branches):
                 continue
-            # A seed that begins a branch may be the front's own beginning.
+            # A minimum of F₂, from which there is no way back, is followed even past the cap.
             if len(self.branches) >= _MAX_BRANCHES and stepper.hope(seed, -1) is not None:
                 note_doubt(f"the front stopped at its cap of {_MAX_BRANCHES} branches")
                 continue
@@ -131,9 +137,9 @@ class _Tracer(Generic[Point]):
                 stride = min(1.0, _STRIDE_GROWTH * stride)
                 continue
             stride /= 2
-            if (reached is Miss.BEYOND_THE_END or stride < _STRUGGLING) and self._dominate(last.values):
+            if (reached is Miss.OFF_THE_BRANCH or stride < _STRUGGLING) and self._dominate(last.values):
                 break  # It is near its end, and not worth finding out where exactly.
-            if stride < reached.value:
+            if stride < _SHORTEST_STRIDES[reached]:
                 return points[1:], self._stepper.beyond_the_end(last, direction)
         return points[1:], []
 

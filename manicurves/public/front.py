@@ -363,7 +363,8 @@ def pareto_front(
         It has two or three objectives.
     n_points : int
         How many curves, at most 10,000. They are spread evenly along the front in (F₁, log F₂). On a
-        surface, the logarithm is of the objective with the highest derivative.
+        surface, the logarithm is of the objective with the highest derivative. Fewer come back, with a note
+        in the `report`, if the front has no more that differ.
     scalarization : the class Chebyshev or WeightedSum
         With `WeightedSum`, the front holds only what a weighted sum can find.
     weights : array of shape (n,), or (n, 3) for three objectives, optional
