@@ -16,7 +16,7 @@ from manicurves.solver.goals import Goal
 from manicurves.solver.initial import Initial
 from manicurves.solver.methods import method_for
 from manicurves.solver.minimise import minimise
-from manicurves.solver.posing import why_unattained
+from manicurves.solver.posing import posed, why_unattained
 from manicurves.solver.result import Result
 from manicurves.solver.search.guesses import GeodesicGuess
 from manicurves.solver.solution import Ending, Solution
@@ -171,10 +171,11 @@ def _nearly_least(
 
 def _with_tie_broken(formulation: Formulation, tol: float, least: Result, number: int) -> Result:
     """Return the best in the other objectives of the curves that minimise one, such as all the quickest."""
-    if least.diagnostics is None:  # No limit is active, and the posing has broken the tie.
+    is_own = np.arange(len(least.values)) == number
+    # The posing breaks all ties if no limit is active, and otherwise those that it can foresee.
+    if least.diagnostics is None or posed(formulation, Goal(1.0 * is_own)).weights.all():
         return least
     sizes = _on_first_mesh(formulation, least).own_sizes
-    is_own = np.arange(len(sizes)) == number
     goal = _tied_goal(sizes, number)
     initial = Initial.along(formulation, least)
     # Most corners have no tie, which a few steps on the corner's own mesh show.
