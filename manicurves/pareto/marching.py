@@ -94,9 +94,8 @@ class Marching(Stepper[Node]):
                 nodes = (node for branch in branches for node in branch.points)
                 best = min(nodes, key=lambda node: goal.cost(node.values))
                 yield searched(self._formulation, best, goal, self._cube, self._seed)
-        note_holes(
-            self._failed, self._cube.of(np.vstack([np.c_[own.firsts, own.seconds] for own in branches]))
-        )
+        tables = [np.column_stack([branch.firsts, branch.seconds]) for branch in branches]
+        note_holes(self._failed, self._cube.of(np.vstack(tables)))
 
     def _on_front(self, branches: Sequence[Branch[Node]], share: float) -> Array:
         """Return the point at a share of the way across the front so far. It may well be in a gap."""
@@ -161,9 +160,8 @@ class Marching(Stepper[Node]):
             return any(own.goal is None and (own.values == point.values).all() for own in branch.points)
         place, _ = branch.best_place(point.goal)
         offset = self._cube.of(np.array(branch.row(place)[:2])) - self._cube.of(point.values)
-        return bool(np.abs(offset).max() < self.resolution) and self._is_same(
-            branch.points[round(place)], point
-        )
+        is_near = bool(np.abs(offset).max() < self.resolution)
+        return is_near and self._is_same(branch.points[round(place)], point)
 
     def _is_same(self, start: Node, found: Node) -> bool:
         """Whether a start leads to the same minimum of a node's goal as that node, or to its mirror image."""
