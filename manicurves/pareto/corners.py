@@ -56,6 +56,7 @@ class Corners:
     seeds: list[Result]
     caps: Array
     sizes: Array  # what the seeds' errors are relative to
+    rises: Array  # the growth of each energy that counts as far, and infinity for other objectives
 
     @property
     def least_ranges(self) -> Array:
@@ -81,7 +82,7 @@ def find_corners(formulation: Formulation, tol: float, seed: int) -> Corners:
     leasts = {k: _with_tie_broken(formulation, tol, own, k) for k, own in tried.items() if not own.failure}
     if count == 2:
         ends = [leasts.get(k) or _cut_off(formulation, tol, seed, anchor, k) for k in range(2)]
-        return Corners(leasts, ends, np.maximum(ends[0].values, ends[1].values), _sizes(formulation, ends))
+        return _gathered(formulation, leasts, ends, np.maximum(ends[0].values, ends[1].values))
     loose = {k for k in range(count) if is_loose[k] and not why_unattained(formulation, np.eye(count)[k])}
     for number in sorted(loose | tried.keys() - leasts.keys()):
         if least := _nearly_least(formulation, tol, seed, anchor, number):
@@ -91,7 +92,16 @@ def find_corners(formulation: Formulation, tol: float, seed: int) -> Corners:
     caps = np.max([reaches, *(own.values for own in seeds)], axis=0)
     # Any other objective is bounded once these are.
     is_capped = logged_axes(formulation) | (formulation.idle_rates > 0)
-    return Corners(leasts, seeds, np.where(is_capped, caps, np.inf), _sizes(formulation, seeds))
+    return _gathered(formulation, leasts, seeds, np.where(is_capped, caps, np.inf))
+
+
+def _gathered(
+    formulation: Formulation, leasts: dict[int, Result], seeds: list[Result], caps: Array
+) -> Corners:
+    rises = np.min([_rises(formulation, own) for own in seeds], axis=0)
+    return Corners(
+        leasts, seeds, caps, _sizes(formulation, seeds), np.where(formulation.of_energies(), rises, np.inf)
+    )
 
 
 def _least(formulation: Formulation, tol: float, seed: int, number: int) -> Result | None:

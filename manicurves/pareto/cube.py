@@ -17,7 +17,8 @@ from manicurves.discrete.formulation import Formulation
 from manicurves.solver.minimax import Minimax
 
 # An objective starts at zero if its least value is below this share of its largest. It is then shifted up by
-# the second share of its range, so that the logarithm spans three decades.
+# the second share of its range, so that the logarithm spans three decades, or by less if that would hide the
+# part of the front that is near its natural size.
 _STARTS_AT_ZERO = 1e-6
 _SHIFT = 1e-3
 # A constant objective varies by its round-off, which must not fill an edge.
@@ -46,12 +47,18 @@ class Cube:
     extent: Array
 
     @classmethod
-    def around(cls, values: Array, is_logged: Array, least_ranges: Array | float = 0.0) -> "Cube":
+    def around(
+        cls,
+        values: Array,
+        is_logged: Array,
+        least_ranges: Array | float = 0.0,
+        most_shifts: Array | float = np.inf,
+    ) -> "Cube":
         """The least cube that holds some rows of values, and in which each objective has some range."""
         low = values.min(axis=0)
         high = np.maximum(values.max(axis=0), low + np.maximum(least_ranges, _ROUND_OFF * np.abs(low)))
         is_positive = (high > 0) & (low > _STARTS_AT_ZERO * high)
-        shift = np.where(is_positive, 0.0, _SHIFT * (high - low) - low)
+        shift = np.where(is_positive, 0.0, np.minimum(_SHIFT * (high - low), most_shifts) - low)
         low, high = cls(is_logged, shift, np.zeros(1), np.ones(1)).of(np.array([low, high]))
         return cls(is_logged, shift, low, np.where(high > low, high - low, 1.0))
 

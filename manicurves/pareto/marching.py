@@ -70,7 +70,7 @@ class Marching(Stepper[Node]):
         self._tol = tol
         self._seed = seed
         values = np.array([end.values for end in self.ends])
-        self._cube = Cube.around(values, logged_axes(formulation), corners.least_ranges)
+        self._cube = Cube.around(values, logged_axes(formulation), corners.least_ranges, corners.rises)
         right, left = (Node.of_corner(formulation, end, self._cube) for end in self.ends)
         self._corners = {-1: right, 1: left}
         self._failed: list[Array] = []  # points on the rays that gave nothing
