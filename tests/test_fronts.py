@@ -11,6 +11,7 @@ from numpy.testing import assert_allclose
 
 import manicurves as mc
 from manicurves.pareto.correction import advance
+from manicurves.pareto.cube import Cube
 from manicurves.pareto.ends import find_ends
 from manicurves.pareto.spans import ContinuationPoint
 from manicurves.public.problem import statement_of
@@ -231,3 +232,11 @@ def test_a_branch_far_above_a_short_front_is_followed_in_long_strides():
     point = ContinuationPoint(wound.smoothest)
     reached = advance(replace(short, range=1e-9), point, direction=1, stride=1.0)
     assert reached.first < 0.99 * point.first
+
+
+def test_a_huge_far_end_leaves_room_for_the_curves_of_natural_size():
+    """A curve through noisy samples has a million times the jerk of those that matter."""
+    ends, is_logged = np.array([[0.03, 8e6], [0.8, 0.0]]), np.array([False, True])
+    cube = Cube.around(ends, is_logged, most_shifts=np.array([np.inf, 100.0]))
+    assert np.diff(cube.of(np.array([[0.5, 0.0], [0.5, 100.0]]))[:, 1]) > 0.05
+    assert_allclose(cube.of(ends), [[0, 1], [1, 0]], atol=1e-12)

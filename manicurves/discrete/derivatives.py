@@ -6,7 +6,7 @@ import numpy as np
 
 from manicurves.arrays import Array, in_chunks
 from manicurves.discrete.flattened import Flattened, on_the_line
-from manicurves.discrete.hessian import Downdated, Hessian, factorise
+from manicurves.discrete.hessian import Downdated, Hessian, bands, factorise
 from manicurves.discrete.iterate import Iterate
 from manicurves.discrete.jet import Jet
 from manicurves.discrete.terms import Linearisation
@@ -53,6 +53,10 @@ class Derivatives:
         if hessian and expansion.downdates:
             return Downdated(hessian, np.column_stack(expansion.downdates))
         return hessian
+
+    def bands(self, multipliers: Array) -> tuple[Array, Array]:
+        """The Hessian and its Gauss–Newton part as plain bands, to be factorised in blocks."""
+        return bands(self.iterate.grid, self._expansion(multipliers, gauss_newton=False))
 
     def responses(self, multipliers: Array) -> Array:
         """H⁻¹G: how the nodes answer to a fall of each multiplier. The Hessian must be finite."""

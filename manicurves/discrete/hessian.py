@@ -194,6 +194,12 @@ def _assemble(grid: Grid, squares: list[Squares], blocks: list[Blocks]) -> Array
     return band[:-1]
 
 
+def bands(grid: Grid, expansion: Expansion) -> tuple[Array, Array]:
+    """The bands of H and G."""
+    positive = _assemble(grid, expansion.squares, [])
+    return positive + _assemble(grid, [], expansion.blocks), positive
+
+
 def sound_factor(band: Array) -> Array | None:
     """The Cholesky factor, if it has digits left in its soft modes. Overwrites the band."""
     diagonal = band[:, 0].copy()

@@ -14,6 +14,8 @@ from manicurves.solver.goals import Goal
 
 # The relative error in the cost of a start that is known to be near a minimum, such as a neighbouring one.
 NEAR = 1e-2
+# Below this Newton decrement, it is plain which minimum a solve is heading for.
+CONVERGING = 0.1
 
 
 class Diagnostics(NamedTuple):

@@ -39,9 +39,9 @@ _MAX_INNER_STEPS = 40
 # round. So with samples, a step that moves a node by more than this many radians is rejected.
 LARGEST_ANGLE = 0.5
 # A descent is trusted to gain no more than this many times what its quadratic model promises.
-_DOUBT_OF_MODEL = 3.0
+DOUBT_OF_MODEL = 3.0
 # The first radius admits a whole Newton step with room to spare, unless that would move a node too far.
-_FIRST_RADIUS = 1.5
+FIRST_RADIUS = 1.5
 # The radius may grow to this many times the first, and always to a step that could remove the whole cost.
 _RADIUS_GROWTH = 4.0
 _WHOLE_COST_RADIUS = 2.0
@@ -114,7 +114,7 @@ class Point:
     @property
     def forecast(self) -> Forecast:
         fall = self.promised_fall
-        least_cost = self.cost - _DOUBT_OF_MODEL * fall
+        least_cost = self.cost - DOUBT_OF_MODEL * fall
         return Forecast(self.iterate, self.cost - fall, least_cost, self.decrement, self.hessian.definite)
 
     @property
@@ -148,7 +148,7 @@ def minimise(start: Point, is_done: Callable[[Point], bool]) -> tuple[Point, int
     if not start.is_differentiable or is_done(start):
         return start, 0
     reach = 0.0 if start.iterate.geometry.flat else start.iterate.reach(start.step(start.gradient))
-    radius = _FIRST_RADIUS * start.decrement / max(1.0, reach)
+    radius = FIRST_RADIUS * start.decrement / max(1.0, reach)
     optimiser = TrustRegions(
         kappa=_INNER_TOLERANCE,
         theta=0.0,

@@ -1,6 +1,6 @@
 """The pool of local minima of a multistart search. The other modules here feed it initial guesses."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,8 +13,9 @@ from manicurves.discrete.pointwise import States
 from manicurves.errors import InputError
 from manicurves.reporting import Start, note_doubt, note_start
 from manicurves.solver.goals import Goal
+from manicurves.solver.local.lockstep import advanced
 from manicurves.solver.methods import TRUST_REGIONS, method_for
-from manicurves.solver.solution import Ending, Forecast, Outcome, Solution
+from manicurves.solver.solution import CONVERGING, Ending, Forecast, Outcome, Solution
 
 # The accuracy of unconstrained minima that only have to be ranked, and then refined if they are the best.
 ROUGH = TRUST_REGIONS.rough
@@ -25,8 +26,7 @@ _MESH_ALLOWANCE = 0.05
 # Two curves are the same if their values agree to their accuracy, and their distance, relative to their
 # extent, is below this. Values alone would not tell a curve from its mirror image.
 SAME_SHAPE = 0.1
-# A solve is about to repeat a minimum once its decrement is below the first and its values within the second.
-_CONVERGING = 0.1
+# A solve that is converging is about to repeat a minimum once its values are within this share of that one's.
 _NEARLY_SAME_VALUES = 0.02
 
 
@@ -112,6 +112,14 @@ class Pool:
         multipliers = self.goal.weights if multipliers is None else self.goal.normalised(multipliers)
         return self.solve_from(label, Solution(self.method.on_search_mesh(guess), multipliers, error=error))
 
+    def attempt_all(self, guesses: Sequence[tuple[str, Iterate]]) -> None:
+        """Attempt labelled guesses between two points. Under a weighted sum they start off together."""
+        curves = [guess for _, guess in guesses]
+        if curves and self.goal.is_linear:
+            curves = advanced(curves, self.goal.weights, self.ceiling)
+        for (label, _), curve in zip(guesses, curves, strict=True):
+            self.attempt(label, curve)
+
     def solve_from(self, label: str, start: Solution) -> Attempt:
         """The same from a start that is on its mesh already."""
         heading_for: list[Attempt] = []
@@ -183,7 +191,7 @@ class Pool:
         values = forecast.iterate.values
         if forecast.least_cost > self.ceiling(values - forecast.decrement * np.abs(values)):
             return Attempt(forecast.cost, values)
-        twin = self._twin(forecast.iterate, _NEARLY_SAME_VALUES) if forecast.decrement < _CONVERGING else None
+        twin = self._twin(forecast.iterate, _NEARLY_SAME_VALUES) if forecast.decrement < CONVERGING else None
         return None if twin is None or self.minima[twin].violation else Attempt(np.inf, values)
 
     def _twin(self, iterate: Iterate, within: float) -> int | None:

@@ -61,6 +61,7 @@ def search_two_points(pool: Pool) -> list[BendableGuess]:
             start = _spinning_start(formulation, end)
             if start:
                 pool.attempt(f"the {name} velocity's spin", start)
+    bumped: list[tuple[str, Iterate]] = []
     close: list[BendableGuess] = []
     for attempt, label, winding, guess in sorted(tried, key=lambda entry: entry[0].cost):
         is_close = not close or attempt.cost <= pool.ceiling(attempt.values, _WORTH_BUMPING)
@@ -68,7 +69,8 @@ def search_two_points(pool: Pool) -> list[BendableGuess]:
             close.append(guess)
             count = _bump_count(guess) if is_first_search else 0
             for bump in itertools.islice(guess.bumps(pool.generator), count):
-                pool.attempt(f"a bump on {label}", guess.bent(bump, slackness))
+                bumped.append((f"a bump on {label}", guess.bent(bump, slackness)))
+    pool.attempt_all(bumped)
     return close
 
 
