@@ -44,7 +44,8 @@ def _cross_validated(spline: FlatSpline) -> float:
     smoothing = least(spline.cross_validation, *spline.exponents, spacing, _FINE_TOLERANCE)
     if smoothing > _INTERPOLATING * spline.unit or knots < FEWEST_SAMPLES:
         return smoothing
-    return max(smoothing, spline.likeliest(student_fit(spline.samples.track()).noise))
+    noise, _ = student_fit(spline.samples.track(), has_outliers=False)
+    return max(smoothing, spline.likeliest(noise))
 
 
 def _nearest_to_truth(spline: FlatSpline, spread: FlatSamples) -> float:

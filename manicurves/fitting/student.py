@@ -143,8 +143,11 @@ class StudentFit(NamedTuple):
     variances: Disturbances
 
 
-def student_fit(track: Track) -> StudentFit:
-    """The likeliest variances of a track's disturbances."""
+def student_fit(track: Track, has_outliers: bool = True) -> StudentFit:
+    """The likeliest variances of a track's disturbances.
+
+    Without outliers the noise is Gaussian, and its level is its variance. With them it is about 0.6 of that.
+    """
     dim = track.values[0].size
     # The variance of a usual sample, in which the levels of acceleration and jumps are measured.
     unit = float(np.median(track.variances))
@@ -158,6 +161,8 @@ def student_fit(track: Track) -> StudentFit:
         unit * (_JUMP_LEVEL * noise + np.pad(np.minimum(misses[1:], misses[:-1]), 1)),
     )
     for _ in range(_ROUNDS):
+        if not has_outliers:
+            variances.noise[:] = noise
         smoothed = Smoothed(track, variances)
         squares, freedoms = smoothed.squares, smoothed.freedoms
         noise *= squares.noise.sum() / freedoms.noise.sum()
