@@ -1,5 +1,7 @@
 """The options of `smooth` for real logs: outliers, correlated noise, covariances and periods."""
 
+import warnings
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -123,7 +125,7 @@ def test_too_many_outliers_draw_a_warning():
 def test_noise_that_drifts_without_end_draws_a_warning():
     times = np.arange(3000) / 200
     drift = np.cumsum(np.random.default_rng(0).normal(0, 0.001, (3000, 3)), axis=0)
-    with pytest.warns(RuntimeWarning, match="correlated reached its cap"):
+    with pytest.warns(RuntimeWarning, match="cannot tell slow noise from motion"):
         mc.smooth(SPACE, times, np.outer(times, [1, 2, 3]) + drift, correlated=True)
 
 
@@ -186,6 +188,7 @@ def test_error_ellipses_on_the_sphere_minimise_the_stated_misfit():
     assert curve.values[0] == pytest.approx(minimize(misfit, [0, 0, 0, 1]).fun, rel=1e-6)
 
 
+@pytest.mark.filterwarnings("ignore:correlated cannot tell slow noise")
 @pytest.mark.parametrize("name", ["sphere", "torus", "rigid body", "SPD(2) affine", "complex disc", "SE(2)"])
 def test_every_option_together(name):
     generator = np.random.default_rng(0)
@@ -456,7 +459,31 @@ def test_a_few_heavy_pins_do_not_make_placeholders_of_the_rest():
 
 def test_a_wandering_track_is_not_taken_for_correlated_noise():
     truth = np.cumsum(logs.filtered(np.random.default_rng(1).normal(0, 0.02, WHITE.shape), 0.6), axis=0)
-    assert mc.smooth(SPACE, T, truth + WHITE, correlated=True).fit.correlation[0] == 0
+    with pytest.warns(RuntimeWarning, match="cannot tell slow noise from motion"):
+        assert mc.smooth(SPACE, T, truth + WHITE, correlated=True).fit.correlation[0] == 0
+
+
+def test_a_short_log_shows_its_correlation_or_says_that_it_cannot():
+    times = np.arange(50) / 20
+    silent = {}
+    for correlation in (0.0, 0.7):
+        silent[correlation] = 0
+        for seed in range(12):
+            errors = logs.filtered(np.random.default_rng(seed).normal(0, 0.01, (50, 3)), correlation)
+            with warnings.catch_warnings(record=True) as said:
+                warnings.simplefilter("always")
+                fit = mc.smooth(SPACE, times, logs.wave(times) + errors, correlated=True).fit
+            silent[correlation] += fit.correlation[0] == 0 and not said
+    assert silent[0.0] >= 10
+    assert silent[0.7] == 0
+
+
+def test_regions_hold_a_log_with_many_swift_turns():
+    generator = np.random.default_rng(0)
+    turns = np.tanh((T[:, None] - generator.uniform(0, 15, 8)) / generator.uniform(0.025, 0.1, 8))
+    truth = logs.wave(T / 5) + turns @ generator.normal(0, 1, (8, 3))
+    curve = mc.smooth(SPACE, T, truth + WHITE)
+    assert study.coverage(curve, T, truth, 3) > 0.88
 
 
 def test_correlated_says_so_when_the_stamps_hide_the_noise():

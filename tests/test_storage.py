@@ -148,6 +148,7 @@ def periodic_and_complex():
     return mc.smooth(loop.space, times, seen, period=2 * np.pi, correlated=True)
 
 
+@pytest.mark.filterwarnings("ignore:correlated cannot tell slow noise")
 @pytest.mark.parametrize(
     "make",
     [

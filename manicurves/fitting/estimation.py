@@ -92,8 +92,11 @@ def _with_correlation(rolled: Rolled, model: NoiseModel, logged: Array) -> Noise
         samples = samples._replace(values=samples.values - fitted[samples.places])
     track = samples.track(rolled.middle_lap(np.arange(len(samples.places))))
     correlation = correlation_of(track._replace(times=logged[model.rows]))
-    if correlation.doubt:
-        warn(f"{correlation.doubt}, so the noise is taken as independent: the uncertainty may be too small")
+    if correlation.is_in_doubt:
+        warn(
+            "correlated cannot tell slow noise from motion in these samples, so the noise is taken as "
+            "independent: the uncertainty may be too small"
+        )
     if not correlation.value:
         note("the samples show no correlation that motion would not explain")
         return model
