@@ -141,6 +141,13 @@ def test_a_swift_manoeuvre_is_followed():
     assert np.abs(curve(T) - truth).max() < 0.04
 
 
+@pytest.mark.parametrize("delay", [2, 2.5, 3])
+def test_the_samples_between_two_swift_turns_stay(delay):
+    rows = np.arange(300)[:, None] - 150.75
+    turns = np.tanh(rows / 1.2) * [1, 0, 0.5] + np.tanh((rows - delay) / 1.2) * [-1, 1, 0]
+    assert not mc.smooth(SPACE, T, logs.wave(T / 5) + turns + WHITE, robust=True).fit.outliers.any()
+
+
 @pytest.mark.parametrize("kind", ["even", "uneven, decaying in time", "uneven, filtered"])
 def test_correlated_noise_is_measured_and_smoothed_away(kind):
     generator = np.random.default_rng(0)

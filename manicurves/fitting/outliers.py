@@ -12,7 +12,7 @@ The smoother assumes white noise and ignores the user's smoothing, so the other 
 from collections.abc import Iterator
 
 import numpy as np
-from scipy.ndimage import convolve1d, find_objects, label, maximum_filter1d, median_filter
+from scipy.ndimage import convolve1d, find_objects, label, maximum_filter1d, median_filter, rank_filter
 from scipy.special import chdtri, fdtri
 
 from manicurves.arrays import TINY, Array, flatten, norm, usual
@@ -48,8 +48,7 @@ class _Screened:
         typical, self.doubtful, cut = fdtri(directions, freedom, [0.5, 1 - _DOUBT, 1 - CHANCE])
         scales = running_median(self.scores / typical).clip(1)
         self.cuts = cut * maximum_filter1d(scales, _WINDOW // 2 + 1)
-        is_far = (smoothed.jumps**2).mean(axis=(1, 2)) > self.cuts[1:] * smoothed.jump_spreads
-        self.is_jump = is_far & (smoothed.freedoms.jump > 0.5)
+        self.is_jump = (smoothed.jumps**2).mean(axis=(1, 2)) > self.cuts[1:] * smoothed.jump_spreads
 
 
 def outliers(track: Track, radian: float, laps: int) -> Array:
@@ -109,7 +108,10 @@ def _directions(scores: Array, dim: int) -> float:
 
 
 def _widened(variances: Disturbances, is_doubted: Array) -> Disturbances:
-    """Let a turn near doubted samples lie anywhere among them, so that they may be part of it."""
+    """Let a turn near doubted samples lie anywhere among them, so that they may be part of it.
+
+    A very swift turn passes for a run of jumps. So two of those nearby make room for more, and one does not.
+    """
     starts = np.append(True, ~is_doubted[1:-1])
     groups = np.cumsum(starts) - 1
     turns = np.maximum.reduceat(
@@ -117,7 +119,9 @@ def _widened(variances: Disturbances, is_doubted: Array) -> Disturbances:
     )
     # At an end nothing shows whether the log comes back, so a turn as sharp as any other may have begun.
     turns[groups[[0, 1, -2, -1]]] = turns.max()
-    return variances._replace(acceleration=turns[groups])
+    others = np.where(is_doubted[1:] | is_doubted[:-1], 0.0, variances.jump)
+    second = rank_filter(others, -2, 2 * FEWEST_SAMPLES - 1, mode="mirror")
+    return Disturbances(variances.noise, turns[groups], np.maximum(variances.jump, second))
 
 
 def _jumps_nearby(smoothed: Smoothed) -> Array:
