@@ -131,7 +131,7 @@ def test_the_stiff_factorisation_agrees_with_cholesky(monkeypatch):
     curve, weights = mc.solve(quarter()), np.array([2.0, 1.0])
     iterate = resampled(curve, 20, 4)
     expected = Derivatives(iterate).hessian(weights).solve(Derivatives(iterate).gradients)
-    monkeypatch.setattr(hessian, "_WORST_CONDITION", 0)
+    monkeypatch.setattr(hessian, "WORST_CONDITION", 0)
     stiff = Derivatives(iterate).hessian(weights)
     assert isinstance(stiff, hessian.Stiff)
     assert_allclose(stiff.solve(Derivatives(iterate).gradients), expected, atol=1e-7 * np.abs(expected).max())

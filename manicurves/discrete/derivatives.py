@@ -6,7 +6,7 @@ import numpy as np
 
 from manicurves.arrays import Array, in_chunks
 from manicurves.discrete.flattened import Flattened, on_the_line
-from manicurves.discrete.hessian import Downdated, Hessian, bands, factorise
+from manicurves.discrete.hessian import WORST_CONDITION, Downdated, Hessian, Stiff, bands, factorise
 from manicurves.discrete.iterate import Iterate
 from manicurves.discrete.jet import Jet
 from manicurves.discrete.terms import Linearisation
@@ -49,10 +49,23 @@ class Derivatives:
         if is_separable and self.iterate.formulation.on_the_line:
             return flattened_hessian(self.iterate, multipliers)
         expansion = self._expansion(multipliers, gauss_newton)
-        hessian = factorise(self.iterate.grid, expansion, partial(self._mass, multipliers))
+        mass = partial(self._mass, multipliers)
+        hessian = factorise(self.iterate.grid, expansion, mass, self._is_stiff(multipliers))
         if hessian and expansion.downdates:
             return Downdated(hessian, np.column_stack(expansion.downdates))
         return hessian
+
+    def _is_stiff(self, multipliers: Array) -> bool:
+        """Whether a long curve that only samples hold is smoothed so heavily that Cholesky's method fails."""
+        formulation = self.iterate.formulation
+        if len(formulation.conditions.pins) or not formulation.samples:
+            return False
+        short, long = (
+            multipliers * formulation.stiffnesses(span)
+            for span in (formulation.mean_step, formulation.duration)
+        )
+        # Per node, that is the stiffness of the fastest wiggle against that of the slowest.
+        return bool(short.sum() > WORST_CONDITION * long.sum() / len(formulation.events))
 
     def bands(self, multipliers: Array) -> tuple[Array, Array]:
         """The Hessian and its Gauss–Newton part as plain bands, to be factorised in blocks."""
@@ -132,3 +145,12 @@ class Workspace:
         if self._latest is None or self._latest.iterate is not iterate:
             self._latest = Derivatives(iterate)
         return self._latest
+
+    def carry_over(self, iterate: Iterate) -> None:
+        """Move on to an iterate that is so near the latest that it has the same Hessian.
+
+        Only a stiff one is kept. It is the dearest, and the others hold on to the old iterate's memory.
+        """
+        assert self._latest is not None
+        kept = {key: own for key, own in self._latest._hessians.items() if isinstance(own, Stiff)}
+        self.at(iterate)._hessians.update(kept)

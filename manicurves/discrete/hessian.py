@@ -20,7 +20,7 @@ from manicurves.numerics import banded
 # Whitened eigenvalues this near zero belong to a symmetry, and are not counted as negative.
 NULL = 1e-4
 # Past this condition number a Cholesky factor has too few digits left in its soft modes.
-_WORST_CONDITION = 1e12
+WORST_CONDITION = 1e12
 _LARGEST_KEPT_BAND = 10 * CHUNK_NUMBERS
 # This share of G is added to an indefinite Hessian, which keeps steps along a symmetry finite.
 _SYMMETRY_SHIFT = 1e-8
@@ -125,7 +125,7 @@ class Downdated(Hessian):
         self._columns = columns
         self._whitened = np.column_stack([whole.whiten(column) for column in columns.T])
         self._axes, lengths, _ = np.linalg.svd(self._whitened, full_matrices=False)
-        self._stretches = 1 / np.sqrt(np.maximum(np.abs(1 - lengths**2), 1 / _WORST_CONDITION)) - 1
+        self._stretches = 1 / np.sqrt(np.maximum(np.abs(1 - lengths**2), 1 / WORST_CONDITION)) - 1
         self.definite = whole.definite and bool(lengths.max() < 1)
 
     def _stretched(self, vector: Array) -> Array:
@@ -204,7 +204,7 @@ def sound_factor(band: Array) -> Array | None:
     """The Cholesky factor, if it has digits left in its soft modes. Overwrites the band."""
     diagonal = band[:, 0].copy()
     root = banded.cholesky(band)
-    return root if root is not None and banded.condition(diagonal, root) < _WORST_CONDITION else None
+    return root if root is not None and banded.condition(diagonal, root) < WORST_CONDITION else None
 
 
 def _assembler(grid: Grid, squares: list[Squares], blocks: list[Blocks]) -> Callable[[], Array]:
@@ -222,14 +222,27 @@ def _with_factor(whole: Callable[[], Array], positive: Callable[[], Array]) -> B
     return Banded(sound_factor(band), whole, positive) if np.isfinite(band.sum()) else None
 
 
-def factorise(grid: Grid, expansion: Expansion, mass: Callable[[], Squares]) -> Hessian | None:
-    """The Hessian, or None if it is not finite. `mass` is a slight regularisation that keeps G definite."""
+def _stiff(grid: Grid, expansion: Expansion, mass: Squares) -> Stiff | None:
+    rest = _assemble(grid, [], expansion.blocks)
+    hessian = Stiff(grid, [*expansion.squares, mass], rest)
+    return hessian if np.isfinite(rest.sum() + hessian.root.sum()) else None
+
+
+def factorise(
+    grid: Grid, expansion: Expansion, mass: Callable[[], Squares], is_stiff: bool
+) -> Hessian | None:
+    """The Hessian, or None if it is not finite. `mass` is a slight regularisation that keeps G definite.
+
+    If it `is_stiff` for certain, Cholesky's method is not tried.
+    """
+    if is_stiff:
+        return _stiff(grid, expansion, mass())
     positive = _assembler(grid, expansion.squares, [])
     hessian = _with_factor(_assembler(grid, expansion.squares, expansion.blocks), positive)
     if hessian is None or hessian.definite:
         return hessian
     root = sound_factor(positive())
     if root is None:
-        return Stiff(grid, [*expansion.squares, mass()], _assemble(grid, [], expansion.blocks))
+        return _stiff(grid, expansion, mass())
     hessian.root = root
     return hessian

@@ -79,6 +79,8 @@ def newton(
         # While a multiplier is far from its value, the steps to it need not get shorter.
         is_adjusting = (np.abs(step.multipliers - multipliers) > _KEPT_SHARE * multipliers).any()
         last_reach = np.inf if is_adjusting else step.reach
+        if step.reach < _LINEAR_REACH:
+            workspace.carry_over(moved)
         iterate = moved
         multipliers = step.multipliers
     return None
