@@ -8,6 +8,7 @@ no help from the library. Each fit chooses its own smoothing and estimates its o
 
 import argparse
 import sys
+import warnings
 
 import numpy as np
 from geomstats.geometry.hypersphere import Hypersphere
@@ -17,6 +18,7 @@ from scipy.stats import chi2
 
 import manicurves as mc
 from tests import logs
+from tests.studies import noise
 
 TARGET = (0.92, 0.98)
 # An estimated correlation is taken as known, and its error widens that of the noise.
@@ -81,10 +83,29 @@ def coverage(dim, count, **options):
     return (squared_scores(dim, count, **options) < chi2.ppf(0.95, dim)).mean(axis=(1, 2))
 
 
+def in_a_gap(count, is_smooth, order):
+    """The share of points within their 95% regions, where a tenth of a log on SO(3) is missing."""
+    generator = np.random.default_rng(0)
+    times = np.linspace(0, DURATION, STEPS + 1)
+    attitudes, _ = wandering(generator, count, 3)
+    rows = np.arange(0, STEPS, STEPS // SAMPLES)
+    shares = []
+    for truth in attitudes.swapaxes(0, 1):
+        if is_smooth:
+            truth = logs.attitudes(generator.uniform(1, 3) * times + generator.uniform(0, 60)).as_matrix()
+        gap = generator.integers(SAMPLES // 10, 8 * SAMPLES // 10) + np.arange(SAMPLES // 10)
+        kept = np.delete(rows, gap)
+        seen = truth[kept] @ Rotation.from_rotvec(generator.normal(0, NOISE, (len(kept), 3))).as_matrix()
+        curve = mc.smooth(SpecialOrthogonal(3), times[kept], seen, order=order)
+        shares.append(noise.coverage(curve, times[rows[gap]], truth[rows[gap]], 3))
+    return np.mean(shares)
+
+
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--curves", type=int, default=200)
     count = parser.parse_args().curves
+    warnings.filterwarnings("ignore", "correlated cannot tell")  # Such fits count like any other.
     print(f"| 95% regions, over {count} curves | Points | Velocities | Target |\n|---|---|---|---|")
     missed = False
     for name, dim, options in (
@@ -99,6 +120,16 @@ def main():
         missed |= not met
         target = f"{least:.0%} to {most:.0%}{'' if met else ': MISSED'}"
         print(f"| {name} | {shares[0]:.1%} | {shares[1]:.1%} | {target} |", flush=True)
+    # Only the first is drawn from the prior. The others show what happens where that is wrong.
+    for name, is_smooth, order in (
+        ("", False, 2),
+        (", smooth motion", True, 2),
+        (", smooth motion", True, 3),
+    ):
+        print(
+            f"| SO(3), in a gap{name}, order {order} | {in_a_gap(count, is_smooth, order):.1%} | | |",
+            flush=True,
+        )
     return missed
 
 
