@@ -13,6 +13,7 @@ from scipy.optimize import minimize
 from scipy.spatial.transform import Rotation
 
 import manicurves as mc
+from manicurves.fitting import bins, pilots
 from tests import logs
 from tests.spaces import equipped
 from tests.studies import noise as study
@@ -330,6 +331,23 @@ def test_a_noisy_geodesic_at_random_times_is_found():
     curve = mc.smooth(SPHERE, times, seen)
     assert_allclose(curve.speed(times), 2, rtol=1e-3)
     assert_allclose(curve.fit.degrees_of_freedom, 2, atol=0.01)
+
+
+@pytest.mark.parametrize("period", [None, 2 * np.pi])
+def test_pilots_through_bins_lead_to_the_fit_of_all_samples(period, monkeypatch):
+    generator = np.random.default_rng(0)
+    times = np.sort(generator.uniform(0, 2 * np.pi, 3000))
+    loop = logs.Loop("sphere", times)
+    seen = loop.seen(generator.normal(0, 0.08, (3000, 2)))
+    asked = []
+    monkeypatch.setattr(pilots, "binned", lambda formulation: asked.append(formulation))
+    whole = mc.smooth(loop.space, times, seen, period=period)
+    monkeypatch.undo()
+    curve = mc.smooth(loop.space, times, seen, period=period)
+    assert bins.binned(asked[0]) is not None
+    assert curve.smoothing == pytest.approx(whole.smoothing, rel=0.3)
+    fixed = mc.smooth(loop.space, times, seen, curve.smoothing, period=period)
+    assert_allclose(curve(times), fixed(times), atol=1e-6)
 
 
 def test_a_smoothing_of_any_size_gives_the_geodesic_at_random_times():

@@ -7,6 +7,8 @@ Each factor of the space goes this way by itself, so that the unit of one cannot
 2. Solve on the manifold under that noise model.
 3. Choose the smoothing again along this pilot, and go back to 2 until the pilot is the result.
 
+Under heavy smoothing, the pilots of a long log go through the means of bins (`bins.py`).
+
 Flat space has no place for observations, and its splines are cubic. With observations or jerk, `fusion.py`
 takes over the choices of steps 1 and 3.
 """
@@ -24,12 +26,15 @@ from manicurves.arrays import Array
 from manicurves.dates import KINDS
 from manicurves.discrete.constraint_check import check_constraints
 from manicurves.discrete.formulation import Formulation
+from manicurves.discrete.iterate import Iterate
 from manicurves.discrete.noise import NoiseModel
 from manicurves.discrete.observed import observed_terms
+from manicurves.discrete.slivers import for_smoothing
 from manicurves.discrete.terms import Samples
 from manicurves.discrete.trace import Trace
 from manicurves.discrete.whitened import under
 from manicurves.errors import InputError, warn
+from manicurves.fitting.bins import binned, suits_bins
 from manicurves.fitting.cautions import warn_if_dominated, warn_of_holding, warn_of_packets, warn_of_strain
 from manicurves.fitting.estimation import noise_model
 from manicurves.fitting.flat_spline import FlatSpline
@@ -47,6 +52,7 @@ from manicurves.public.solve import solve
 from manicurves.public.uncertainty import misfit_of
 from manicurves.reporting import note
 from manicurves.solver.goals import Goal
+from manicurves.solver.local.meshing import first_mesh
 from manicurves.solver.minimise import local_minima, minimise
 from manicurves.solver.result import Result
 from manicurves.solver.search.contenders import best_refined
@@ -321,7 +327,9 @@ def _modelled(
             return model, found
         return replace(model, smoothing=options.smoothing, variance=np.nan, precisions=()), None
     model = _first_model(formulation, covariances, options, logged)
-    return _piloted(formulation, model, options.tol) if is_automatic else (model, None)
+    if not is_automatic:
+        return model, None
+    return _piloted_in_bins(formulation, model, options.tol) or _piloted(formulation, model, options.tol)
 
 
 def _goal(formulation: Formulation, model: NoiseModel, tension: float = 0.0) -> Goal:
@@ -346,6 +354,27 @@ def _piloted(formulation: Formulation, model: NoiseModel, tol: float) -> tuple[N
         if abs(np.log(smoothing / model.smoothing)) < _SETTLED:
             break
     return model, (minima, goal)
+
+
+def _piloted_in_bins(
+    formulation: Formulation, model: NoiseModel, tol: float
+) -> tuple[NoiseModel, Minima] | None:
+    """The same with pilots through the means of bins, which are far quicker. None if those would not do."""
+    if formulation.geometry.flat or not model.is_isotropic_and_white or model.correlation:
+        return None
+    modelled = under(formulation.unconstrained, model)
+    coarse = binned(modelled) if suits_bins(modelled, model.smoothing) else None
+    if coarse is None:
+        return None
+    of_means = NoiseModel.independent(np.arange(len(coarse.samples[0].times)))
+    of_means, (pilots, goal) = _piloted(coarse, of_means.with_smoothing(model.smoothing), tol)
+    if len(pilots) > 1 or not suits_bins(modelled, of_means.smoothing):
+        return None
+    model = model.with_smoothing(of_means.smoothing)
+    modelled = for_smoothing(modelled, goal.weights)
+    mesh = first_mesh(modelled)
+    start = Solution(Iterate.through_nodes(modelled, mesh, pilots[0].iterate.on(mesh).nodes), goal.weights)
+    return model, local_minima(modelled, _goal(formulation, model), tol, [start])
 
 
 def _fused(formulation: Formulation, fusion: Fusion, tol: float) -> tuple[NoiseModel, Minima]:
