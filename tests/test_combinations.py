@@ -34,6 +34,10 @@ def test_a_slice_of_the_matrix(row):
     assert combinations.loss(row, 0) is None
 
 
+def test_a_bent_leg_is_searched_without_the_kinks_of_the_whole_curves_rate_samples():
+    assert combinations.loss(Row("torus", "observed rates", "energy", "none", "sum"), [0, 55]) is None
+
+
 def test_the_matrix_has_every_pair():
     rows = combinations.rows(0)
     assert {(row.space, row.call) for row in rows} == {

@@ -287,6 +287,8 @@ def _best_on_leg(curve: Solution, first: float, last: float, seed: int) -> Solut
         velocity_times=times,
         velocities=iterate.jet.end_velocities()[[lower, upper - 1], [0, 1]],
         closed=False,
+        coupled=None,
+        rate_times=np.empty(0),
     )
     numbers = np.flatnonzero(formulation.of_energies())
     energies = [formulation.terms[number] for number in numbers]
