@@ -1,10 +1,11 @@
 """Estimating how the noise is correlated from one sample to the next.
 
 Slow noise can only be told from motion by a model that knows more than one kind of motion. So the samples
-are a sum of three independent parts, each with a variance of its own:
+are a sum of independent parts, each with a variance of its own:
 
     noise          a Markov chain with the correlation ρ, which may be 0
-    smooth motion  has next to no power above a cut-off frequency
+    smooth motion  has next to no power above a cut-off frequency. It has two parts whose cut-offs are an
+                   octave apart, since curvature gives a smooth motion faint overtones.
     rough motion   none, white jerk, white acceleration, or a velocity that wanders as a Markov chain
 
 1. Expand the samples in orthogonal polynomials. Each part has an expected power in each of them. Unlike a
@@ -41,7 +42,7 @@ _MEMORIES = np.geomspace(0.2, 20, 9)
 # The prior odds of no rough motion, of white jerk and of white acceleration.
 _ODDS = np.array([1.0, 0.1, 0.1])
 # Those of wandering, where it does no harm to take it for noise. Elsewhere they are even.
-_WANDERING = 0.003
+_WANDERING = 3e-4
 # A verdict needs this posterior probability, and takes a correlation below the next for none.
 _SURE = 0.95
 _SLIGHT = 0.35
@@ -50,7 +51,9 @@ _BLOCKS = 8
 _BLOCK = 500
 # The widths of a bin of frequencies and of a step between cut-offs, in the logarithm.
 _BIN = 0.08
-_CUT_OFF_STEP = 0.25
+_CUT_OFF_STEP = 0.35
+# Past a cut-off, power falls as this power of the frequency, as if the sixth derivative were white.
+_STEEPNESS = 12
 # After so many rounds, the variances that still change are those that hardly matter.
 _ROUNDS = 20
 
@@ -145,13 +148,13 @@ def _fits(spectrum: _Spectrum, dim: int) -> tuple[Array, Array]:
     means = np.eye(len(counts))[bins] / counts
     frequencies, powers, noises, roughs = (entries @ means for entries in spectrum)
     cut_offs = np.exp(np.arange(np.log(frequencies[0] / 2), np.log(np.pi / 2), _CUT_OFF_STEP))
-    smooths = np.exp(-((frequencies / cut_offs[:, None]) ** 4))
-    parts = np.stack(np.broadcast_arrays(noises[:, :, None, None], roughs[:, None], smooths), axis=-2)
+    fast, slow = (1 / (1 + (own * frequencies / cut_offs[:, None]) ** _STEEPNESS) for own in (1, 2))
+    parts = np.stack(np.broadcast_arrays(noises[:, :, None, None], roughs[:, None], fast, slow), axis=-2)
     # Each part starts as if it were alone where it tells the most.
-    variances = np.zeros((*parts.shape[:-2], 1, 3))
+    variances = np.zeros((*parts.shape[:-2], 1, 4))
     variances[..., 0, 0] = (powers[-1] / noises[..., -1])[..., None, None]
     variances[:, :, 1:, :, 0, 1] = np.median(powers / roughs[1:], axis=1)[:, None]
-    variances[..., 0, 2] = powers.max()
+    variances[..., 0, 2:] = powers.max() / 100, powers.max()
     # At the maximum, each part's share of the observed powers is its share of the expected ones.
     for _ in range(_ROUNDS):
         inverses = 1 / (variances @ parts)
@@ -168,7 +171,7 @@ def _verdict(likelihoods: Array, squares: Array, stride: float) -> tuple[float, 
     # Wandering and slow noise often explain a log equally well. Noise below a stride is then believed, since
     # the curve stays near its samples anyhow.
     shares = softmax(of_steady[1:] + np.log(np.gradient(_CORRELATIONS))[1:, None, None])
-    odds = _WANDERING if (shares * squares[1:, is_steady]).sum() < stride**2 else 1.0
+    odds = _WANDERING if np.exp((shares * np.log(squares[1:, is_steady] + TINY)).sum()) < stride**2 else 1.0
     steady = _posterior(of_steady)
     wandering = _posterior(likelihoods[:, ~is_steady] + np.log(odds / len(_MEMORIES)))
     # Wandering would take part of any slow noise for its own, so it is a rival only with white noise.
