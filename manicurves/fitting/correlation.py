@@ -40,7 +40,7 @@ _FLOORS = np.array([1.0, 0.2, SHORTEST_STEP])
 # The times, in steps, over which a wandering velocity forgets itself.
 _MEMORIES = np.geomspace(0.2, 20, 9)
 # The prior odds of no rough motion, of white jerk and of white acceleration.
-_ODDS = np.array([1.0, 0.1, 0.1])
+_ODDS = np.array([1.0, 0.1, 0.5])
 # Those of wandering, where it does no harm to take it for noise. Elsewhere they are even.
 _WANDERING = 3e-4
 # A verdict needs this posterior probability, and takes a correlation below the next for none.
