@@ -33,8 +33,8 @@ from manicurves.fitting.tracks import FEWEST_SAMPLES, SHORTEST_STEP, Track
 # The values of ρ that are fitted, and those to which their evidence is interpolated.
 _CORRELATIONS = np.tanh(np.linspace(0, 3, 16))
 _VALUES = np.linspace(0, _CORRELATIONS[-1], 1000)
-# Past this, noise remembers a tenth of a block, and cannot be told from the curve's own drift.
-_CAP = 0.98
+# Within a block, a drift without end passes for noise with a correlation a little past this.
+_CAP = 0.97
 # The floors on a lag. The least keeps the innovation of a repeated time finite.
 _FLOORS = np.array([1.0, 0.2, SHORTEST_STEP])
 # The times, in steps, over which a wandering velocity forgets itself.
