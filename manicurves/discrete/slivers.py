@@ -30,6 +30,12 @@ def events_for(knots: Array, sample_times: Array) -> Array:
     return merged(knots, extra, _SLIVER * knots[-1] / (len(knots) + len(extra)))
 
 
+def with_breaks(events: Array, breaks: Array) -> Array:
+    """The events, and those of another mesh's breaks that leave no sliver beside one."""
+    nearest = events[Mesh(events, 1).nearest_breaks(breaks)]
+    return np.union1d(events, breaks[np.abs(breaks - nearest) > _SLIVER * np.diff(events).min()])
+
+
 def for_smoothing(formulation: Formulation, weights: Array) -> Formulation:
     """The problem without the further slivers that heavy smoothing makes, by multiplying their round-off.
 

@@ -17,6 +17,7 @@ from manicurves.arrays import Array
 from manicurves.discrete.formulation import Formulation
 from manicurves.discrete.iterate import Iterate
 from manicurves.discrete.mesh import Mesh
+from manicurves.discrete.slivers import with_breaks
 from manicurves.reporting import note_doubt
 from manicurves.solver.goals import Goal
 from manicurves.solver.local.descent import descend
@@ -223,8 +224,9 @@ def _end_to_end(formulation: Formulation, parts: list[_Part], degree: int) -> It
             nodes[owners == owner] = source.nodes_at(times[owners == owner] - offset)
         return nodes
 
-    breaks = np.append(np.concatenate([breaks[:-1] for _, _, breaks in parts]), formulation.duration)
-    return sampled(formulation, path, Mesh(breaks, degree))
+    # A leg that was searched apart knows nothing of the samples within it, which each need a break.
+    breaks = np.concatenate([breaks[:-1] for _, _, breaks in parts])
+    return sampled(formulation, path, Mesh(with_breaks(formulation.events, breaks), degree))
 
 
 def _splice_the_best(pool: Pool, spans: Array) -> None:
