@@ -38,6 +38,28 @@ def test_a_bent_leg_is_searched_without_the_kinks_of_the_whole_curves_rate_sampl
     assert combinations.loss(Row("torus", "observed rates", "energy", "none", "sum"), [0, 55]) is None
 
 
+def test_a_leg_that_was_searched_apart_keeps_a_node_at_each_observation():
+    case = combinations.Case(Row("torus", "observed rates", "energy", "none", "front"), [2, 55])
+    smoothest = mc.pareto_front(case.problem, 3)[-1]
+    assert_allclose(smoothest.values, case.values_of(smoothest), rtol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("row", "seed"),
+    [
+        (Row("hyperboloid", "biased rates", "jerk", "none", "sum"), [1, 30]),
+        (Row("product", "observed rates", "density", "none", "sum"), [1, 36]),
+    ],
+    ids=["hyperboloid", "product"],
+)
+def test_the_smoothest_curve_that_fits_observations_exactly_is_found(row, seed):
+    case = combinations.Case(row, seed)
+    curve = mc.solve(case.problem, mc.WeightedSum([1, 0]))
+    misfit, roughness = case.values_of(curve)
+    assert misfit < 1e-10 * case.values[0]
+    assert roughness == pytest.approx(curve.values[1], rel=combinations.QUADRATURE)
+
+
 def test_the_matrix_has_every_pair():
     rows = combinations.rows(0)
     assert {(row.space, row.call) for row in rows} == {

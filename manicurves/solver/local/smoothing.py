@@ -5,6 +5,9 @@ dwarfs the misfit, so trust regions would accept any step that smooths it, even 
 curve past the samples' cut locus and leaves it with a spurious turn. The smoothing is therefore raised
 in stages, each begun by a Gauss–Newton step, which is exact in flat space, and no step may be long.
 
+No start passes through an observation's samples. The curves that fit those form a bent valley, which is the
+narrower the less smoothing there is. So a slight smoothing is reached from above.
+
 Smoothing is measured by a *ratio*: the energies' stiffness over the samples', across one mean step.
 """
 
@@ -14,6 +17,7 @@ import numpy as np
 
 from manicurves.arrays import Array
 from manicurves.discrete.iterate import Iterate
+from manicurves.discrete.observed import observed_terms
 from manicurves.solver.goals import Goal
 from manicurves.solver.local.descent import descend, settle
 from manicurves.solver.local.newton import after_gauss_newton, gauss_newton_step
@@ -61,6 +65,8 @@ def descend_from_samples(start: Solution, goal: Goal, accuracy: float, ceiling: 
     direct = quasi_newton(start, goal, accuracy, LARGEST_ANGLE if has_samples else np.inf)
     if direct and direct.is_minimum:
         return Outcome(Ending.CONVERGED, direct)
+    if not direct and goal.is_linear and goal.weights[list(observed_terms(formulation.terms))].any():
+        start = _from_above(start, goal.weights)
     if direct or formulation.geometry.flat or not has_samples or not start.iterate.grid.size:
         return descend(direct or start, goal, accuracy)
     if goal.is_linear:
@@ -93,6 +99,23 @@ def resmoothed(near: Solution, goal: Goal, accuracy: float) -> Solution | None:
     return after_gauss_newton(start, step) if step is not None and is_short else None
 
 
+def _from_above(current: Solution, weights: Array) -> Solution:
+    """Lower the smoothing in stages, if it is so slight that the curve all but fits its observations."""
+    own_ratio = _ratio(current.iterate, weights)
+    ratio = 1 / _FACTOR
+    while ratio > own_ratio > 0:
+        stage = _stage(current.iterate, weights, ratio / own_ratio)
+        current = descend(
+            Solution(current.iterate, stage.weights, current.steps), stage, _STAGE_ACCURACY
+        ).solution
+        ratio /= np.sqrt(_FACTOR)
+    return Solution(current.iterate, weights, current.steps)
+
+
+def _stage(iterate: Iterate, weights: Array, factor: float) -> Goal:
+    return Goal(np.where(iterate.formulation.of_samples(), weights, factor * weights))
+
+
 def _ratio(iterate: Iterate, weights: Array) -> float:
     formulation = iterate.formulation
     stiffnesses = weights * formulation.measured_stiffnesses(formulation.mean_step)
@@ -107,13 +130,12 @@ def _stages(
     first_ratio: float = _FIRST_RATIO,
 ) -> Iterator[Outcome]:
     """Rough solutions for ever heavier smoothing. A short step counts as converged, without a descent."""
-    formulation = current.iterate.formulation
     own_ratio = _ratio(current.iterate, weights)
     if not own_ratio > 0:  # Nothing with a weight smooths.
         return
     count = max(0, int(np.ceil(np.log(last_ratio / first_ratio) / np.log(_FACTOR))))
     for ratio in [*first_ratio * _FACTOR ** np.arange(count), last_ratio]:
-        stage = Goal(np.where(formulation.of_samples(), weights, weights * ratio / own_ratio))
+        stage = _stage(current.iterate, weights, ratio / own_ratio)
         current = Solution(current.iterate, stage.weights, current.steps)
         if near := quasi_newton(current, stage, _STAGE_ACCURACY):
             current = near
