@@ -269,3 +269,10 @@ def test_a_narrow_convex_front_under_limits_is_one_piece(bound):
 def test_a_front_that_turns_sharply_at_its_end_reaches_it():
     objectives = mc.Acceleration(), mc.Potential(lambda t, x: -5 - 3 * x[:, 0])
     assert mc.pareto_front(rest_to_rest_within(8, objectives=objectives), 6).segments == (slice(0, 6),)
+
+
+def test_the_other_way_round_is_found_where_the_metric_makes_an_obstacle_long_and_slanted():
+    case = combinations.Case(Row("torus", "waypoints", "density", "obstacle", "sum"), [1, 10])
+    goal = mc.WeightedSum(case.weights)
+    from_the_truth = mc.solve(case.problem, goal, initial=case.known)
+    assert_allclose(mc.solve(case.problem, goal).values, from_the_truth.values, rtol=1e-3)

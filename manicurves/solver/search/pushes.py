@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 
 from manicurves.arrays import Array, apply, norm
-from manicurves.discrete.pointwise import States
+from manicurves.discrete.pointwise import Pointwise, States
 from manicurves.discrete.shooting.iterate import ShootingIterate
 from manicurves.discrete.shooting.layout import polygon
 from manicurves.solver.interior.primal_dual import PrimalDual
@@ -29,6 +29,8 @@ _TOUCHING = 1e-3
 # The far side of an obstacle is sought at these multiples of the curve's length, within so many radians.
 _DISTANCES = np.geomspace(1e-3, 3.0, 60)
 _FARTHEST_TURN = 4.0
+# A cylinder has no centre, so each direction gets this share of an obstacle's largest curvature on top.
+_LEAST_BEND = 1e-3
 
 
 def pushed(iterate: ShootingIterate, node: int, offset: Array) -> ShootingIterate:
@@ -150,6 +152,21 @@ def _peaks(iterate: ShootingIterate, heights: Array, is_chosen: Array) -> list[C
     return sorted(peaks, key=lambda contact: -contact.height)
 
 
+def _to_the_core(function: Pointwise, here: States, column: int) -> Array:
+    """Return the direction from one state into an obstacle.
+
+    The normal of a long, slanted obstacle would only cut off its tip. So where the limit is concave this is
+    Newton's direction, which for any ellipsoid leads through the centre.
+    """
+    gradients, hessians = function.expansion(here, np.eye(function.values(here).shape[1])[[column]])
+    span = here.span(0)
+    frame = np.linalg.inv(here.geometry.coframe(here.nodes)[0])
+    slopes = gradients[0, span] @ frame
+    bends, axes = np.linalg.eigh(-np.nan_to_num(frame.T @ hessians[0, span, span] @ frame))
+    bends += _LEAST_BEND * bends.max()
+    return frame @ (axes @ (slopes @ axes / bends) if bends.min() > 0 else slopes)
+
+
 def across(iterate: ShootingIterate, contact: Contact) -> ShootingIterate | None:
     """Return the curve pushed through the obstacle of a contact, or None if that has no far side."""
     geometry = iterate.geometry
@@ -158,8 +175,7 @@ def across(iterate: ShootingIterate, contact: Contact) -> ShootingIterate | None
     function = iterate.formulation.constraints[owner].function
     node = int(iterate.mesh.elements[contact.element, contact.place])
     here = States(geometry, iterate.mesh.times[[node]], iterate.nodes[[node]], [])
-    coframe = geometry.coframe(here.nodes)[0]
-    inwards = np.linalg.solve(coframe.T @ coframe, function.jacobians(here)[0, column, here.span(0)])
+    inwards = _to_the_core(function, here, column)
     offsets = np.outer(_DISTANCES * iterate.length / geometry.norm(here.nodes, inwards[None]), inwards)
     if not np.isfinite(offsets).all():
         return None
