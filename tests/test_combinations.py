@@ -276,3 +276,15 @@ def test_the_other_way_round_is_found_where_the_metric_makes_an_obstacle_long_an
     goal = mc.WeightedSum(case.weights)
     from_the_truth = mc.solve(case.problem, goal, initial=case.known)
     assert_allclose(mc.solve(case.problem, goal).values, from_the_truth.values, rtol=1e-3)
+
+
+@pytest.mark.parametrize("miss", [0.0, 1e-13, 1e-7])
+@pytest.mark.parametrize("radius", [0.003, 0.03])
+def test_a_small_obstacle_right_on_the_unconstrained_curve_is_passed(radius, miss):
+    def cost(offset):
+        limits = [mc.KeepOut([0.5, 0.5 + offset], radius)]
+        problem = mc.Problem(Euclidean(2), [0, 1], [[0, 0], [1, 1]], np.zeros((2, 2)), limits=limits)
+        return mc.solve(problem).values[1]
+
+    # A sideways bump of height r at mid-time, from rest to rest, adds 192 r² to the cubic's 24.
+    assert cost(miss) == pytest.approx(24 + 192 * radius**2, rel=1e-5)

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from manicurves.arrays import Array, apply, norm
+from manicurves.arrays import Array, apply, flatten, norm
 from manicurves.discrete.pointwise import Pointwise, States
 from manicurves.discrete.shooting.iterate import ShootingIterate
 from manicurves.discrete.shooting.layout import polygon
@@ -96,8 +96,12 @@ def _depth(iterate: ShootingIterate) -> float:
     depths = [np.empty(0)]
     for constraint, values in zip(iterate.formulation.constraints, iterate.limit_parts, strict=True):
         if constraint.is_obstacle and (values > 0).any():
-            gradients = constraint.function.jacobians(iterate.states)[:, :, iterate.states.span(0)]
-            depths.append((values / norm(gradients))[values > 0])
+            span = iterate.states.span(0)
+            slopes = norm(constraint.function.jacobians(iterate.states)[:, :, span])
+            hessians = constraint.function.expansion(iterate.states, 1.0 * (values > 0))[1][:, span, span]
+            # At an obstacle's centre there is no slope, and only the curvature tells how far the edge is.
+            bends = np.nan_to_num(norm(flatten(hessians)))[:, None]
+            depths.append((values / np.maximum(slopes, np.sqrt(np.abs(values) * bends / 2)))[values > 0])
     known = np.concatenate(depths)
     known = known[np.isfinite(known)]
     return float(np.median(known)) if len(known) else 0.0
