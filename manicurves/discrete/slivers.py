@@ -32,8 +32,12 @@ def events_for(knots: Array, sample_times: Array) -> Array:
 
 def with_breaks(events: Array, breaks: Array) -> Array:
     """The events, and those of another mesh's breaks that leave no sliver beside one."""
-    nearest = events[Mesh(events, 1).nearest_breaks(breaks)]
-    return np.union1d(events, breaks[np.abs(breaks - nearest) > _SLIVER * np.diff(events).min()])
+    return np.union1d(events, _clear_of(events, breaks, _SLIVER * np.diff(events).min()))
+
+
+def _clear_of(knots: Array, times: Array, sliver: float) -> Array:
+    """Those of the times that are more than a sliver from every knot."""
+    return times[np.abs(times - knots[Mesh(knots, 1).nearest_breaks(times)]) > sliver]
 
 
 def for_smoothing(formulation: Formulation, weights: Array) -> Formulation:
@@ -66,7 +70,7 @@ def for_smoothing(formulation: Formulation, weights: Array) -> Formulation:
 
 def merged(knots: Array, extra: Array, sliver: float) -> Array:
     """The knots, and those of the increasing `extra` times that leave no sliver."""
-    extra = extra[np.abs(extra - knots[Mesh(knots, 1).nearest_breaks(extra)]) > sliver]
+    extra = _clear_of(knots, extra, sliver)
     starts_run = np.diff(extra, prepend=-np.inf) > sliver
     into_run = (extra - extra[starts_run][np.cumsum(starts_run) - 1]) // (_SLIVERS_PER_NODE * sliver)
     return np.union1d(knots, extra[starts_run | (np.diff(into_run, prepend=0) > 0)])

@@ -26,7 +26,6 @@ from manicurves.arrays import Array
 from manicurves.dates import KINDS
 from manicurves.discrete.constraint_check import check_constraints
 from manicurves.discrete.formulation import Formulation
-from manicurves.discrete.iterate import Iterate
 from manicurves.discrete.noise import NoiseModel
 from manicurves.discrete.observed import observed_terms
 from manicurves.discrete.slivers import for_smoothing
@@ -372,8 +371,7 @@ def _piloted_in_bins(
         return None
     model = model.with_smoothing(of_means.smoothing)
     modelled = for_smoothing(modelled, goal.weights)
-    mesh = first_mesh(modelled)
-    start = Solution(Iterate.through_nodes(modelled, mesh, pilots[0].iterate.on(mesh).nodes), goal.weights)
+    start = Solution(pilots[0].iterate.on(first_mesh(modelled)).in_problem(modelled), goal.weights)
     return model, local_minima(modelled, _goal(formulation, model), tol, [start])
 
 
